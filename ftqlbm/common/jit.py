@@ -1,0 +1,38 @@
+"""Compile Numba kernels, with a disk cache that is allowed to fail."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _OptionalCache(FunctionCache):
+    """A cache on a full or read-only disk costs a compilation, never the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # A torn cache file can fail to unpickle in any way.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def kernel(**options: Any) -> Callable[[F], F]:
+    """`numba.njit` with NumPy's error model, no GIL, and a disk cache where there can be one."""
+
+    def compile_lazily(function: F) -> F:
+        dispatcher = numba.njit(**{"error_model": "numpy", "nogil": True, **options})(function)
+        with contextlib.suppress(RuntimeError):  # Numba found no folder that it can write.
+            dispatcher._cache = _OptionalCache(function)
+        return cast(F, dispatcher)
+
+    return compile_lazily

@@ -1,0 +1,6 @@
+"""Velocity sets, their charges and moments, and what a conservation check can see."""
+
+from ftqlbm.lattice.moments import MomentBasis, moment_basis
+from ftqlbm.lattice.velocities import Lattice, charge_matrix, get_lattice
+
+__all__ = ["Lattice", "MomentBasis", "charge_matrix", "get_lattice", "moment_basis"]
