@@ -1,0 +1,65 @@
+"""Write a step as Cirq JSON or OpenQASM 2."""
+
+from pathlib import Path
+
+from ftqlbm.common.errors import InputError
+from ftqlbm.common.files import write_text
+from ftqlbm.inner.builder import cirq_gates
+from ftqlbm.inner.step import Step
+
+_QASM = {
+    "X": "x {0};",
+    "CNOT": "cx {0},{1};",
+    "TOFFOLI": "ccx {0},{1},{2};",
+    "SWAP": "cx {0},{1}; cx {1},{0}; cx {0},{1};",  # The standard header has no swap or ccz.
+    "Z": "z {0};",
+    "CZ": "cz {0},{1};",
+    "CCZ": "h {2}; ccx {0},{1},{2}; h {2};",
+}
+
+
+def export_circuit(step: Step, path: str | Path) -> None:
+    """Write the step's circuit, as Cirq JSON for a `.json` path and OpenQASM 2 for `.qasm`."""
+    import cirq
+
+    path = Path(path)
+    if path.suffix.lower() == ".json":
+        text = cirq.to_json(step.circuit, indent=None, separators=(",", ":"))
+    elif path.suffix.lower() == ".qasm":
+        text = _to_qasm(step)
+    else:
+        raise InputError(f"{path}: end the name in .json for Cirq JSON or .qasm for OpenQASM.")
+    try:
+        write_text(path, text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}). Check the folder.") from None
+
+
+def _to_qasm(step: Step) -> str:
+    """Cirq's own writer would put every qubit in one register, and so lose the names."""
+    import cirq
+
+    sizes: dict[str, int] = {}
+    spelling = {}
+    for qubit in step.roles:
+        register, index = str(qubit).rsplit("_", 1)
+        sizes[register] = max(sizes.get(register, 0), int(index) + 1)
+        spelling[qubit] = f"{register}[{index}]"
+    measured = {str(q).rsplit("_", 1)[0] for q, role in step.roles.items() if role == "syndrome"}
+    lines = [
+        "OPENQASM 2.0;",
+        'include "qelib1.inc";',
+        f"// One {step.lattice.name} step. Register fN is population N, lowest bit first.",
+        *(f"qreg {register}[{size}];" for register, size in sizes.items()),
+        *(f"creg m_{register}[{sizes[register]}];" for register in sorted(measured)),
+    ]
+    templates = {gate: _QASM[name] for name, gate in cirq_gates().items()}
+    templates |= {cirq.I: "id {0};", cirq.ResetChannel(): "reset {0};"}
+    for index, (stage, moment) in enumerate(zip(step.stages, step.circuit, strict=True)):
+        if index == 0 or stage != step.stages[index - 1]:
+            lines.append(f"// {stage}")
+        for operation in moment:
+            measures = isinstance(operation.gate, cirq.MeasurementGate)
+            template = "measure {0} -> m_{0};" if measures else templates[operation.gate]
+            lines.append(template.format(*(spelling[qubit] for qubit in operation.qubits)))
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,94 @@
+"""One step at one site: a circuit, and what its qubits and moments mean."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ftqlbm.common.errors import InputError
+from ftqlbm.inner.builder import cirq_gates
+from ftqlbm.inner.options import CheckpointOptions, mass_shares
+from ftqlbm.lattice import Lattice
+
+if TYPE_CHECKING:
+    import cirq
+
+ROLES = ("population", "reference", "syndrome", "work")
+STAGES = ("reference", "collision", "window", "residual", "decode", "recover", "erase", "measure")
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Qubits by role, gates by kind (markers are not gates), and the number of moments."""
+
+    qubits: dict[str, int]
+    gates: dict[str, int]
+    depth: int
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The circuit of one step at one site.
+
+    Attributes:
+        checkpoint: The options that it was built with, or None for a step with no checkpoint.
+        roles: Each qubit's role: population, reference, syndrome or work.
+        populations: The data qubits, by population and then by bit, lowest first.
+        stages: The stage of each moment.
+        reference: The qubits that hold the charges through the window, by extraction, charge
+            and bit, lowest first.
+    """
+
+    lattice: Lattice
+    bits: int
+    checkpoint: CheckpointOptions | None
+    circuit: cirq.Circuit = field(repr=False)
+    roles: Mapping[cirq.Qid, str] = field(repr=False)
+    populations: tuple[tuple[cirq.Qid, ...], ...] = field(repr=False)
+    stages: tuple[str, ...] = field(repr=False)
+    reference: tuple[cirq.Qid, ...] = field(repr=False)
+
+    def costs(self) -> Costs:
+        """Count the circuit's qubits, gates and moments."""
+        import cirq
+
+        names = {gate: name for name, gate in cirq_gates().items()}
+        names[cirq.ResetChannel()] = "reset"
+        gates: Counter[str] = Counter()
+        for gate, count in Counter(op.gate for op in self.circuit.all_operations()).items():
+            if gate != cirq.I:
+                gates["measure" if isinstance(gate, cirq.MeasurementGate) else names[gate]] += count
+        roles = Counter(self.roles.values())
+        return Costs(
+            qubits={role: roles[role] for role in ROLES},
+            gates={name: gates[name] for name in (*names.values(), "measure") if gates[name]},
+            depth=len(self.circuit),
+        )
+
+    def reference_charges(self, values: ArrayLike) -> NDArray[np.int64]:
+        """The mass and momenta that the populations should have after the window.
+
+        `values` holds the bits of `reference` at that time, one shot per row. The result has one
+        row per shot, in units of a register's lowest bit, and includes any known change. Charges
+        are stored modulo 2^(bits+1), so this is right for a mass below 2^(bits+1) and momenta
+        smaller than 2^bits, as in any flow. Of two extractions it reads the first.
+        """
+        if self.checkpoint is None:
+            raise InputError("a step with no checkpoint keeps no reference charges.")
+        rows = np.asarray(values)
+        if rows.ndim != 2 or rows.shape[1] != len(self.reference):
+            raise InputError(
+                f"values must be shaped (shots, {len(self.reference)}), one column for each "
+                f"reference qubit, not {rows.shape}."
+            )
+        count, width = 1 + self.lattice.dimension, self.bits + 1
+        digits = rows[:, : count * width].reshape(len(rows), count, width).astype(np.int64)
+        charges = digits @ (1 << np.arange(width))
+        charges -= charges[:, :1] * mass_shares(self.lattice, self.checkpoint)[:count]
+        charges[:, 1:] = (charges[:, 1:] + 2**self.bits) % 2**width - 2**self.bits
+        return charges
