@@ -84,7 +84,7 @@ def _batch_sizes(counts: Sequence[int], width: int) -> list[int]:
 
 
 def add(builder: Builder, total: Register, terms: Sequence[Term]) -> None:
-    """total += Σ terms, modulo 2^len(total). A term must reach the top column or the one below.
+    """total += Σ terms, modulo 2^len(total).
 
     This is a carry-save array, with one row of carries per term. The carries are computed from
     the lowest column up and erased from the highest down, and in both sweeps the rows follow

@@ -50,9 +50,10 @@ def build_step(
     ]
 
     references = _store_charges(builder, lattice, populations, checkpoint) if checkpoint else []
+    collision_check = None
     if collision is not None:
         options = checkpoint or _PLAIN
-        check_collision(
+        collision_check = check_collision(
             collision, lattice, bits, energy=options.energy, charge_change=options.charge_change
         )
         builder.begin("collision")
@@ -74,6 +75,7 @@ def build_step(
         populations=tuple(tuple(named[qubit] for qubit in f) for f in populations),
         stages=tuple(builder.stages),
         reference=tuple(named[qubit] for qubit in reference),
+        collision_check=collision_check,
     )
 
 

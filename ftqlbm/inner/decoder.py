@@ -45,7 +45,7 @@ def decode(
     sign = mass[-1]
     syndrome = Syndrome(
         population=builder.register("population", len(populations), "syndrome"),
-        bit=builder.register("bit", len(mass) - 1, "syndrome"),
+        bit=builder.register("position", len(mass) - 1, "syndrome"),
         herald=builder.register("herald", 1, "syndrome")[0],
     )
     above = _find_lowest_bit(builder, mass, syndrome.bit)
@@ -113,7 +113,7 @@ def _diagonals(rows: int, columns: int) -> list[tuple[int, int]]:
 
 
 def _find_lowest_bit(builder: Builder, mass: Register, bit: Register) -> list[Qubit]:
-    """Mark the lowest 1 of `mass` in `bit`. Entry j of the result says that column j + 1 is above."""
+    """Mark the lowest 1 of `mass` in `bit`. Return flags, from column 1, for the columns above."""
     above = builder.borrow(len(bit))
     # Until the last loop, above[j] holds its opposite: that columns 0 to j are all zero.
     for j, qubit in enumerate(above):
@@ -158,8 +158,7 @@ def _cancel_multiple(
         builder.flip(twos, odd, mass[-1])
         for multiple, flag in flags.items():
             flip_if_equal(builder, flag, [odd, twos], multiple)
-        # For m = ±2^b, and with each register on the right moved up one column:
-        # −m = m ⊕ above, 2m = 0 ⊕ m, 3m = m ⊕ bit.
+        # For m = ±2^b, a multiple of m is m if it is odd, XOR a pattern that starts at column 1.
         patterns = {-1: above, 2: mass, 3: bit}
         for column, qubit in enumerate(charge):
             builder.flip(qubit, odd, mass[column])

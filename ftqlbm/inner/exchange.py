@@ -6,6 +6,7 @@ import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftqlbm.common.errors import InputError, integer
 from ftqlbm.inner.arithmetic import flip_if_equal
@@ -64,7 +65,8 @@ def _scatterings(lattice: Lattice) -> list[tuple[_Pair, _Pair]]:
     for i, j in itertools.combinations(range(lattice.populations), 2):
         alike.setdefault((matrix[:, i] + matrix[:, j]).tobytes(), []).append((i, j))
     unit = np.eye(lattice.populations)
-    scatterings, moves = [], []
+    scatterings = []
+    moves: list[NDArray[np.float64]] = []
     for pairs in alike.values():
         for incoming, outgoing in itertools.pairwise(pairs):
             move = unit[list(outgoing)].sum(axis=0) - unit[list(incoming)].sum(axis=0)

@@ -53,10 +53,10 @@ def _to_qasm(step: Step) -> str:
         *(f"qreg {register}[{size}];" for register, size in sizes.items()),
         *(f"creg m_{register}[{sizes[register]}];" for register in sorted(measured)),
     ]
-    templates = {gate: _QASM[name] for name, gate in cirq_gates().items()}
+    templates: dict[object, str] = {gate: _QASM[name] for name, gate in cirq_gates().items()}
     templates |= {cirq.I: "id {0};", cirq.ResetChannel(): "reset {0};"}
-    for index, (stage, moment) in enumerate(zip(step.stages, step.circuit, strict=True)):
-        if index == 0 or stage != step.stages[index - 1]:
+    for stage, previous, moment in zip(step.stages, ("", *step.stages), step.circuit, strict=False):
+        if stage != previous:
             lines.append(f"// {stage}")
         for operation in moment:
             measures = isinstance(operation.gate, cirq.MeasurementGate)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ftqlbm.common.errors import InputError
 from ftqlbm.inner.builder import cirq_gates
+from ftqlbm.inner.collision import CollisionCheck
 from ftqlbm.inner.options import CheckpointOptions, mass_shares
 from ftqlbm.lattice import Lattice
 
@@ -42,6 +43,7 @@ class Step:
         stages: The stage of each moment.
         reference: The qubits that hold the charges through the window, by extraction, charge
             and bit, lowest first.
+        collision_check: How thoroughly its collision was checked, if it has one.
     """
 
     lattice: Lattice
@@ -52,12 +54,13 @@ class Step:
     populations: tuple[tuple[cirq.Qid, ...], ...] = field(repr=False)
     stages: tuple[str, ...] = field(repr=False)
     reference: tuple[cirq.Qid, ...] = field(repr=False)
+    collision_check: CollisionCheck | None = None
 
     def costs(self) -> Costs:
         """Count the circuit's qubits, gates and moments."""
         import cirq
 
-        names = {gate: name for name, gate in cirq_gates().items()}
+        names: dict[object, str] = {gate: name for name, gate in cirq_gates().items()}
         names[cirq.ResetChannel()] = "reset"
         gates: Counter[str] = Counter()
         for gate, count in Counter(op.gate for op in self.circuit.all_operations()).items():
