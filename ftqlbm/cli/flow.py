@@ -1,0 +1,132 @@
+"""`ftqlbm flow`: run one flow, with or without a fault stream."""
+
+import argparse
+import os
+import sys
+from typing import Any
+
+from ftqlbm.common.errors import InputError, brief
+
+# Options that pass to `Flow` as they are. One that is left out takes Flow's default.
+_FLOW_KEYS = (
+    "steps",
+    "tau",
+    "bits",
+    "collision",
+    "magic",
+    "case",
+    "initial",
+    "k0",
+    "u_rms",
+    "walls",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--steps", type=float, required=True, metavar="N", help="how many steps to run")
+    add("--tau", type=float, required=True, metavar="T", help="the relaxation time, above 0.5")
+    start = parser.add_mutually_exclusive_group(required=True).add_argument
+    start("--size", metavar="N[,N,N]", help="the box, for a built-in case")
+    start("--initial", metavar="U.npy", help="your own velocity, shaped (3, nx, ny, nz)")
+    add("--faults", metavar="FILE.csv", help="a fault stream to apply")
+    add("--bits", type=int, metavar="B", help="fixed point of this width (default: float64)")
+    add("--out", required=True, metavar="DIR", help="where velocity.npy and summary.json go")
+
+    add = parser.add_argument_group("the flow").add_argument
+    add("--case", metavar="NAME", help="turbulence (the default), taylor-green or channel")
+    add("--seed", type=int, default=0, metavar="N", help="picks the turbulence (default: 0)")
+    add("--k0", type=float, metavar="K", help="the turbulence's peak wave number (default: 1.5)")
+    add("--u-rms", type=float, metavar="U", help="the case's rms speed (default: 0.05)")
+    add("--collision", metavar="NAME", help="mrt (the default), trt or bgk")
+    add("--magic", type=float, metavar="L", help="TRT's magic parameter (default: 3/16)")
+    add("--force", metavar="X,Y,Z", help="a body force; write --force=-1e-6,0,0 if X is negative")
+    add("--walls", metavar="AXES", help="axes that end in walls, such as y or xz")
+
+    add = parser.add_argument_group("the run").add_argument
+    add("--samples", type=int, default=25, metavar="N", help="times to measure at (default: 25)")
+    add(
+        "--by-bit",
+        type=int,
+        nargs="?",
+        const=8,
+        metavar="RUNS",
+        help="also measure the damage from one flip of each bit, RUNS times (default: 8)",
+    )
+    add("--vtk", action="store_true", help="also write flow.vtk, for ParaView")
+    add("--threads", type=int, metavar="N", help="solver threads (default: one a core, up to 8)")
+
+
+def execute(args: argparse.Namespace) -> None:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from ftqlbm.flow import Flow, run_to_folder
+
+    keys = {key: getattr(args, key) for key in _FLOW_KEYS if getattr(args, key) is not None}
+    flow = Flow(size=_numbers(args.size, "--size"), force=_numbers(args.force, "--force"), **keys)
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task("flow", total=flow.steps)
+        summary = run_to_folder(
+            flow,
+            args.out,
+            faults=args.faults,
+            seed=args.seed,
+            samples=args.samples,
+            threads=min(_cores(), 8) if args.threads is None else args.threads,
+            by_bit=args.by_bit,
+            vtk=args.vtk,
+            progress=lambda steps: bar.update(task, completed=steps),
+        )
+    print("\n".join(_describe(summary)))
+    print(f"Results are in {args.out}")
+
+
+def _numbers(text: str | None, option: str) -> Any:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.casefold().replace("x", ",").split(",")]
+    except ValueError:
+        raise InputError(f"{option} must be numbers between commas, not {brief(text)}.") from None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _error(value: float | None) -> str:
+    return "no value" if value is None else f"{value:.3e}"
+
+
+def _describe(summary: dict[str, Any]) -> list[str]:
+    flow = summary["flow"]
+    precision = "float64" if flow["bits"] is None else f"{flow['bits']}-bit fixed point"
+    lines = [
+        f"{flow['case'] or 'your field'}, {' x '.join(map(str, flow['size']))} sites, "
+        f"{flow['steps']:,} steps, {flow['collision'].upper()} at tau = {flow['tau']:g}, "
+        f"{precision}"
+    ]
+    rows = {}
+    if summary["fault_stream"] is not None:
+        rows |= {"faults": f"{summary['faults']:,}", "heralds": f"{summary['heralds']:,}"}
+    if summary["diverged_at"] is not None:
+        rows["diverged"] = f"at step {summary['diverged_at']}"
+    elif summary["fault_stream"] is not None:
+        for name in ("velocity", "density", "spectrum"):
+            rows[f"{name} error"] = _error(summary[f"{name}_error"])
+    else:
+        first, *_, last = summary["history"]["reference_energy"] * 2
+        rows["kinetic energy"] = f"{first:.3e} to {last:.3e}"
+    if flow["bits"] is not None:
+        rows["overflows"] = f"{summary['overflows']:,}"
+    lines += [f"  {name:<16}{value}" for name, value in rows.items()]
+    if summary["by_bit"]:
+        lines.append("One flipped bit:\n  bit  median velocity error  diverged")
+        for entry in summary["by_bit"]:
+            median = _error(entry["velocity_error"]["median"])
+            diverged = f"{entry['diverged']['count']} of {entry['runs']}"
+            lines.append(f"  {entry['bit']:>3}  {median:<21}  {diverged}")
+    return lines + summary["notes"]

@@ -1,0 +1,190 @@
+"""The solver's compiled loops, and the memory layout that they share.
+
+There is one copy of the populations, and streaming along x and y moves none of them: after t
+steps, population q of site (x, y, z) is stored at ((x − t·cx) mod nx, (y − t·cy) mod ny, z).
+A step therefore reads and writes each value once, at one address.
+"""
+
+import functools
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftqlbm.common.jit import kernel
+from ftqlbm.flow.collision import OPPOSITE, VELOCITIES, Q
+from ftqlbm.flow.lanes import WIDTH, atomic_advance, atomic_read
+from ftqlbm.flow.row import collide_row
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+# nx, ny, nz, the stored length of a row, and the stored length of a population.
+Layout: TypeAlias = tuple[int, int, int, int, int]
+
+# Where `march` counts the tasks that were taken and those that are done.
+TAKEN, DONE = 0, 1
+# A thread that finds no task for this many tries, some tens of microseconds, gives up its core.
+_PATIENCE = 100_000
+
+
+def layout_of(shape: tuple[int, int, int]) -> Layout:
+    nx, ny, nz = shape
+    row = -(-nz // WIDTH) * WIDTH
+    # Whole pages and three cache lines apart, the 19 streams fall in different cache sets.
+    return nx, ny, nz, row, -(-nx * ny * row // 512) * 512 + 24
+
+
+@kernel()
+def _address(layout: Layout, step: int, q: int, x: int, y: int, z: int) -> int:
+    nx, ny, nz, row, stride = layout
+    x, y = (x - step * VELOCITIES[q, 0]) % nx, (y - step * VELOCITIES[q, 1]) % ny
+    return q * stride + (x * ny + y) * row + z % nz
+
+
+@kernel()
+def locate(
+    layout: Layout, step: int, walls: Integers, sent: bool, links: Integers, addresses: Integers
+) -> None:
+    """The address of each link, `site * 19 + population`, once `step` steps are done.
+
+    With `sent`, that of the value which the link held after its last collision, wherever
+    streaming has taken it.
+    """
+    nx, ny, nz, _, _ = layout
+    for i in range(links.size):
+        site, q = links[i] // Q, links[i] % Q
+        x, y, z = site // (ny * nz), site // nz % ny, site % nz
+        if sent:
+            tx, ty, tz = x + VELOCITIES[q, 0], y + VELOCITIES[q, 1], z + VELOCITIES[q, 2]
+            if (
+                (walls[0] and (tx < 0 or tx == nx))
+                or (walls[1] and (ty < 0 or ty == ny))
+                or (walls[2] and (tz < 0 or tz == nz))
+            ):
+                q = OPPOSITE[q]
+            else:
+                x, y, z = tx, ty, tz
+        addresses[i] = _address(layout, step, q, x, y, z)
+
+
+@kernel()
+def add_charges(memory: Floats, layout: Layout, step: int, charges: Floats) -> None:
+    """Add every site's mass and momentum to `charges`, shaped (4, nx, ny, nz)."""
+    nx, ny, nz, _, _ = layout
+    for x in range(nx):
+        for y in range(ny):
+            for q in range(Q):
+                row = memory[_address(layout, step, q, x, y, np.int64(0)) :]  # type: ignore[arg-type]
+                for k in range(4):
+                    weight = VELOCITIES[q, k - 1] if k else 1
+                    if weight:
+                        for z in range(nz):
+                            charges[k, x, y, z] += weight * row[z]
+
+
+@kernel()
+def disturb(
+    memory: Floats, addresses: Integers, masks: Integers, shifts: Floats, top: float, moved: Floats
+) -> int:
+    """Apply masks, or else shifts, in order. Returns how many shifts hit an end of the register.
+
+    `top` is 2^bits, or 0 in float64. `moved` receives what each event added to its population.
+    """
+    clipped = 0
+    for i in range(addresses.size):
+        old = memory[addresses[i]]
+        new = float(np.int64(old) ^ masks[i]) if masks.size else old + shifts[i]
+        if top and (new < 0 or new >= top):
+            new = 0.0 if new < 0 else top - 1
+            clipped += 1
+        memory[addresses[i]] = new
+        moved[i] = new - old
+    return clipped
+
+
+@functools.cache
+def march(variant: int) -> Callable[..., bool]:
+    """The time-stepping kernel of a variant. It is compiled once, for every box and collision."""
+    # Numba's cache watches only this file, but its key covers what a kernel closes over.
+    sources = (Path(__file__).with_name(f"{name}.py") for name in ("collision", "lanes", "row"))
+    version = zlib.crc32(b"".join(path.read_bytes() for path in sources if path.is_file()))
+
+    def run(
+        memory: Floats,
+        layout: Layout,
+        constants: Floats,
+        wall_links: Integers,
+        first_step: int,
+        tallies: Integers,
+        tasks: Integers,
+        scratch: Floats,
+    ) -> bool:
+        """Take tasks until none is left (True) or another thread keeps this one waiting (False).
+
+        `tallies` is shaped (steps, parts, 3). A step is `parts` tasks that collide and stream,
+        then `parts` that bounce back. Any thread may take any task, so one that is late or has
+        lost its core holds up nothing that it has not started. The march ends early after a step
+        that finds a broken or too-fast site.
+        """
+        _ = version
+        nx, ny, nz, row, stride = layout
+        steps, parts, _ = tallies.shape
+        tries = 0
+        while tries < _PATIENCE:
+            task = atomic_read(tasks, TAKEN)
+            if task == 2 * steps * parts:
+                return True
+            tries += 1
+            if atomic_read(tasks, DONE) < task - task % parts:
+                continue
+            index, bouncing, part = task // (2 * parts), task // parts % 2, task % parts
+            if index and not bouncing:
+                for other in range(parts):
+                    if tallies[index - 1, other, 1] or tallies[index - 1, other, 2]:
+                        return True
+            if not atomic_advance(tasks, TAKEN, task):
+                continue
+
+            step = first_step + index
+            if bouncing:
+                # Two populations that streamed through opposite walls hold each other's places.
+                links = len(wall_links)
+                for i in range(links * part // parts, links * (part + 1) // parts):
+                    q, x = wall_links[i, 0], wall_links[i, 1]
+                    y, z = wall_links[i, 2], wall_links[i, 3]
+                    here = _address(layout, step + 1, OPPOSITE[q], x, y, z)
+                    x, y, z = x + VELOCITIES[q, 0], y + VELOCITIES[q, 1], z + VELOCITIES[q, 2]
+                    there = _address(layout, step + 1, q, x, y, z)
+                    memory[here], memory[there] = memory[there], memory[here]
+            else:
+                overflowed = broken = fast = 0
+                first, last = nx * ny * part // parts, nx * ny * (part + 1) // parts
+                plane = ny * row
+                for x in range(first // ny, (last + ny - 1) // ny):
+                    planes = ((x + step) % nx * plane, x * plane, (x - step) % nx * plane)
+                    start = max(first - x * ny, 0)
+                    behind, ahead = (start + step) % ny, (start - step) % ny
+                    for y in range(start, min(last - x * ny, ny)):
+                        rows = (behind * row, y * row, ahead * row)
+                        counts = collide_row(
+                            variant, memory, stride, planes, rows, nz, constants, scratch
+                        )
+                        overflowed += counts[0]
+                        broken += counts[1]
+                        fast += counts[2]
+                        behind = behind + 1 if behind + 1 < ny else 0
+                        ahead = ahead + 1 if ahead + 1 < ny else 0
+                tallies[index, part, 0] = overflowed
+                tallies[index, part, 1] = broken
+                tallies[index, part, 2] = fast
+            while not atomic_advance(tasks, DONE, atomic_read(tasks, DONE)):
+                pass
+            tries = 0
+        return False
+
+    # Variants that are cached by different processes must not share a symbol.
+    run.__name__ = run.__qualname__ = f"march_{variant}"
+    return kernel()(run)

@@ -1,0 +1,152 @@
+"""Explicit vector arithmetic and atomic counters for Numba kernels.
+
+Numba will not vectorise a loop with 19 inputs and 19 outputs unless the strides are constants,
+which would cost a compilation for each box shape. `Lanes` writes the vector instructions itself:
+ordinary Python arithmetic on it emits LLVM code, which LLVM fits to whatever processor is there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+
+def _host_width() -> int:
+    try:
+        return 8 if binding.get_host_cpu_features().get("avx512f") else 4
+    except RuntimeError:  # LLVM cannot list the features of every processor.
+        return 4
+
+
+WIDTH = _host_width()
+INDEX = ir.IntType(64)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """`WIDTH` float64 values, or the flags that comparing them gives, in a kernel being built."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    @classmethod
+    def load(cls, builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> Lanes:
+        """`data[index : index + WIDTH]`."""
+        address = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+        return cls(builder, builder.load(address, align=8, typ=_VECTOR))
+
+    @classmethod
+    def repeat(cls, builder: ir.IRBuilder, scalar: ir.Value) -> Lanes:
+        """`scalar` in every lane."""
+        blank = ir.Constant(_VECTOR, ir.Undefined)
+        first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+        return cls(builder, builder.shuffle_vector(first, blank, zeros))
+
+    @classmethod
+    def first(cls, builder: ir.IRBuilder, count: ir.Value) -> Lanes:
+        """Flags that are set in the first `count` lanes."""
+        numbers = cls(builder, ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)]))
+        return numbers < cls.repeat(builder, builder.sitofp(count, ir.DoubleType()))
+
+    def store(self, data: ir.Value, index: ir.Value) -> None:
+        address = self.builder.bitcast(self.builder.gep(data, [index]), _VECTOR.as_pointer())
+        self.builder.store(self.value, address, align=8)
+
+    def _lift(self, other: Lanes | float) -> Lanes:
+        if isinstance(other, Lanes):
+            return other
+        return Lanes(self.builder, ir.Constant(_VECTOR, [float(other)] * WIDTH))
+
+    def _arithmetic(self, operation: str, other: Lanes | float) -> Lanes:
+        # Fused multiply-adds are the only liberty: sums keep their order, and NaN its meaning.
+        emit = getattr(self.builder, operation)
+        return Lanes(self.builder, emit(self.value, self._lift(other).value, flags=["contract"]))
+
+    def _compare(self, relation: str, other: Lanes | float) -> Lanes:
+        flags = self.builder.fcmp_ordered(relation, self.value, self._lift(other).value)
+        return Lanes(self.builder, flags)
+
+    def __add__(self, other: Lanes | float) -> Lanes:
+        return self._arithmetic("fadd", other)
+
+    def __sub__(self, other: Lanes | float) -> Lanes:
+        return self._arithmetic("fsub", other)
+
+    def __mul__(self, other: Lanes | float) -> Lanes:
+        return self._arithmetic("fmul", other)
+
+    def __rmul__(self, other: float) -> Lanes:
+        return self * other
+
+    def __rsub__(self, other: float) -> Lanes:
+        return self._lift(other) - self
+
+    def __rtruediv__(self, other: float) -> Lanes:
+        return self._lift(other)._arithmetic("fdiv", self)
+
+    def __neg__(self) -> Lanes:
+        return Lanes(self.builder, self.builder.fneg(self.value))
+
+    def __lt__(self, other: Lanes | float) -> Lanes:
+        return self._compare("<", other)
+
+    def __gt__(self, other: Lanes | float) -> Lanes:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Lanes | float) -> Lanes:
+        return self._compare(">=", other)
+
+    def __and__(self, other: Lanes) -> Lanes:
+        return Lanes(self.builder, self.builder.and_(self.value, other.value))
+
+    def __invert__(self) -> Lanes:
+        return Lanes(self.builder, self.builder.not_(self.value))
+
+    def rint(self) -> Lanes:
+        """The nearest whole numbers, with ties to even."""
+        signature = ir.FunctionType(_VECTOR, [_VECTOR])
+        name = f"llvm.rint.v{WIDTH}f64"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return Lanes(self.builder, self.builder.call(function, [self.value]))
+
+    def where(self, if_set: Lanes, if_clear: Lanes) -> Lanes:
+        return Lanes(self.builder, self.builder.select(self.value, if_set.value, if_clear.value))
+
+    def count(self) -> ir.Value:
+        """How many flags are set."""
+        packed = self.builder.bitcast(self.value, ir.IntType(WIDTH))
+        return self.builder.ctpop(self.builder.zext(packed, INDEX))
+
+
+def _counter(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
+
+
+@intrinsic
+def atomic_read(typing: Any, counters: Any, index: Any) -> Any:
+    """`counters[index]`, and with it all that was written before it took that value."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        address = _counter(context, builder, signature, arguments)
+        return builder.load_atomic(address, "acquire", align=8, typ=INDEX)
+
+    return types.int64(counters, types.int64), emit
+
+
+@intrinsic
+def atomic_advance(typing: Any, counters: Any, index: Any, expected: Any) -> Any:
+    """Add one to `counters[index]` if it still holds `expected`, and say whether it did."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        address, old = _counter(context, builder, signature, arguments), arguments[2]
+        outcome = builder.cmpxchg(address, old, builder.add(old, INDEX(1)), "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(counters, types.int64, types.int64), emit

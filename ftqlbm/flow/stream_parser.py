@@ -1,0 +1,201 @@
+"""Parse a fault stream's CSV, however it was saved, a piece at a time."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftqlbm.common.errors import InputError, brief, suggest
+from ftqlbm.common.files import open_text
+
+MAX_LINE = 10_000
+_MAX_TITLE_LINES = 100
+_PIECE = 2**20
+
+_PLACE = ("step", "x", "y", "z", "population")
+_COLUMNS = (*_PLACE, "xor", "shift", "heralded")
+_HEADER = "step,x,y,z,population, then xor or shift, and optionally heralded"
+_FLAGS = {"": 0, "false": 0, "no": 0, "true": 1, "yes": 1}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?", re.ASCII)
+_PREFIXED = re.compile(r"0x[0-9a-f]+|0b[01]+")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*", re.ASCII)
+# NumPy may convert a piece on its own if no cell can be read in two ways.
+_PLAIN = b"0123456789+-.eE \t\n"
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some rows of a stream: a structured array with the header's columns, and their lines."""
+
+    rows: NDArray[Any]
+    lines: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class _Header:
+    names: list[str]  # One for each cell; blank where a spreadsheet left an empty column.
+    delimiter: str
+    line: int
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype([(n, "f8" if n == "shift" else "i8") for n in self.names if n])
+
+
+def parse_stream(path: Path) -> Iterator[Piece]:
+    """The stream's rows, in pieces. The first piece is empty, and shows the columns."""
+    with open_text(path) as file:
+        header = _find_header(file, path)
+        yield Piece(np.empty(0, header.dtype), np.empty(0, np.int64))
+        line = header.line + 1
+        while text := file.read(_PIECE):
+            text += file.readline(MAX_LINE + 1)
+            count = text.count("\n") + (not text.endswith("\n"))
+            if len(text) - text.rfind("\n", 0, -1) > MAX_LINE:
+                raise _too_long(path, line + count - 1)
+            rows = _parse_plain(text, header)
+            if rows is not None and len(rows) == count:
+                yield Piece(rows, np.arange(line, line + count))
+            else:
+                yield _parse_by_cell(text, header, path, line)
+            line += count
+
+
+def _too_long(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: longer than the limit of {MAX_LINE:,} characters. Check that this "
+        "is a fault stream."
+    )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _find_header(file: TextIO, path: Path) -> _Header:
+    for number in range(1, _MAX_TITLE_LINES + 1):
+        line = file.readline(MAX_LINE + 1)
+        if line.startswith("PK\x03\x04") or "\0" in line:
+            raise InputError(f"{path}: this is not text. Unpack it, or save the sheet as CSV.")
+        if len(line) > MAX_LINE:
+            raise _too_long(path, number)
+        # numpy.savetxt puts "# " before a header.
+        line = line.lstrip("\ufeff#").rstrip("\n").casefold()
+        for delimiter in ",;\t| ":
+            names = _split(line, delimiter)
+            known = sum(name in _COLUMNS for name in set(names))
+            # A title may mention some columns, but it has other words too.
+            if known >= (5 if delimiter == " " else 3) and known >= sum(map(bool, names)) - 3:
+                _check_names(names, f"{path}, line {number}")
+                return _Header(names, delimiter, number)
+    raise InputError(f"{path}: found no header. Start the file with the columns {_HEADER}.")
+
+
+def _check_names(names: list[str], where: str) -> None:
+    for name in filter(None, names):
+        if name not in _COLUMNS:
+            raise InputError(f"{where}: unknown column {brief(name)}. {suggest(name, _COLUMNS)}")
+        if names.count(name) > 1:
+            raise InputError(f"{where}: the column {name} appears twice. Keep one.")
+    for name in _PLACE:
+        if name not in names:
+            raise InputError(f"{where}: the column {name} is missing. A stream has {_HEADER}.")
+    if ("xor" in names) == ("shift" in names):
+        raise InputError(f"{where}: a stream needs a column xor or a column shift, and not both.")
+
+
+def _parse_plain(text: str, header: _Header) -> NDArray[Any] | None:
+    """The quick way, for rows as a program writes them. None if these are not."""
+    if "" in header.names or text.encode().translate(None, _PLAIN + header.delimiter.encode()):
+        return None
+    delimiter = None if header.delimiter == " " else header.delimiter
+    try:
+        # Older NumPy only warns when it cuts 1.5 down to an integer.
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(io.StringIO(text), header.dtype, delimiter=delimiter, ndmin=1)
+    except (ValueError, OverflowError, Warning):
+        return None
+
+
+def _parse_by_cell(text: str, header: _Header, path: Path, first_line: int) -> Piece:
+    rows, lines = [], []
+    width = len(header.names)
+    needed = max(i for i, name in enumerate(header.names) if name not in ("", "heralded")) + 1
+    for number, line in enumerate(text.split("\n"), first_line):
+        if len(line) > MAX_LINE:
+            raise _too_long(path, number)
+        cells = _split(line.strip("\ufeff\x1a"), header.delimiter)
+        if not any(cells) or cells[0].startswith("#"):
+            continue
+        if [cell.casefold() for cell in cells] == header.names:  # Streams joined end to end.
+            continue
+        try:
+            if len(cells) < needed or any(cells[width:]):
+                hint = " Write decimals with a point." * (len(cells) > width and "," in line)
+                raise ValueError(
+                    f"the header has {width} cells, but this row has {len(cells)}.{hint}"
+                )
+            cells += [""] * (width - len(cells))
+            named = zip(header.names, cells, strict=False)
+            # An unnamed first column is a table's row numbers. Values in any other have lost
+            # their name or their place.
+            if any(
+                cell and not name for name, cell in zip(header.names[1:], cells[1:], strict=False)
+            ):
+                raise ValueError("there is a value in a column that has no name.")
+            rows.append(tuple(_value(name, cell) for name, cell in named if name))
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+        lines.append(number)
+    return Piece(np.array(rows, header.dtype), np.array(lines, np.int64))
+
+
+def _value(name: str, cell: str) -> int | float:
+    if name != "shift" and len(cell) < 19 and cell.isascii() and cell.isdigit():
+        return int(cell)
+    text = " ".join(cell.casefold().replace("−", "-").split())
+    if name == "heralded" and text in _FLAGS:
+        return _FLAGS[text]
+    if name == "shift":
+        if not _NUMBER.fullmatch(text := text.replace(",", ".")):
+            raise ValueError(f"shift must be a finite number, not {brief(cell)}.")
+        return float(text)
+
+    if grouped := _GROUPED.fullmatch(text):
+        if grouped[1] in ".," and not grouped[2] and name in ("step", "xor", *"xyz"):
+            raise ValueError(
+                f"{name} is {brief(cell)}, which may have a decimal or a thousands mark. Write it "
+                "with digits only."
+            )
+        if grouped[2] or grouped[1] not in ".,":
+            text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    if _PREFIXED.fullmatch(text):
+        number = Decimal(int(text, 0))
+    elif _NUMBER.fullmatch(text):
+        number = Decimal(text)
+    else:
+        wanted = "0, 1, true or false" if name == "heralded" else "a whole number"
+        raise ValueError(f"{name} must be {wanted}, not {brief(cell)}.")
+    if abs(number) >= 2**63 or number != number.to_integral_value():
+        raise ValueError(f"{name} must be a whole number below 2^63, not {brief(cell)}.")
+    if name == "xor" and number.as_tuple().exponent > 0:  # type: ignore[operator]
+        raise ValueError(
+            f"xor is {brief(cell)}, which has lost its last digits, as in a spreadsheet. Write the "
+            "mask in full."
+        )
+    return int(number)
