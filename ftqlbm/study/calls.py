@@ -1,0 +1,82 @@
+"""A call and its reply as bytes: what passes between a run and any worker."""
+
+import contextlib
+import pickle
+import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from typing import Any, Protocol
+
+import cloudpickle
+
+from ftqlbm.common.errors import InputError
+
+
+class Workers(Protocol):
+    """Somewhere to run calls."""
+
+    @property
+    def slots(self) -> int:
+        """How many calls can run at once."""
+
+    def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]:
+        """Start `function(*arguments)` when a slot is free, first come first served."""
+
+
+def pack(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    """A call, with any lambda or notebook class in it carried by value."""
+    try:
+        return cloudpickle.dumps((function, arguments))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"part of this study cannot be sent to a worker ({error}). Keep open files, locks "
+            "and generators out of noise models and decoders, or run with --workers 1."
+        ) from error
+
+
+def answer(call: bytes) -> bytes:
+    """Run a packed call in a worker, and pack its result or its error."""
+    try:
+        function, arguments = pickle.loads(call)
+        return cloudpickle.dumps((function(*arguments), None))
+    except BaseException as error:  # A plug-in that calls sys.exit must not end the worker.
+        return cloudpickle.dumps((None, _portable(error)))
+
+
+def _portable(error: BaseException) -> Exception:
+    """A copy of `error` that is known to unpickle, with a bug's traceback attached."""
+    copy: Exception = RuntimeError(f"{type(error).__name__}: {error}")
+    if isinstance(error, Exception):
+        with contextlib.suppress(Exception):
+            copy = pickle.loads(cloudpickle.dumps(error))
+    if not isinstance(copy, InputError):
+        copy.add_note("In the worker:\n" + "".join(traceback.format_exception(error)).rstrip())
+    return copy
+
+
+def settle(future: Future[Any], reply: bytes) -> None:
+    """Give `future` the result or the error in a worker's reply."""
+    try:
+        result, error = pickle.loads(reply)
+    except Exception as unreadable:
+        result, error = None, unreadable
+    if error is not None:
+        fail(future, error)
+        return
+    with contextlib.suppress(InvalidStateError):
+        future.set_result(result)
+
+
+def fail(future: Future[Any], error: BaseException) -> None:
+    """End `future` with `error`, unless it has ended already."""
+    with contextlib.suppress(InvalidStateError):
+        future.set_exception(error)
+
+
+def deadly_job() -> InputError:
+    """The error for a call that took down every worker that tried it."""
+    return InputError(
+        "a worker died each time it was given the same job. The usual causes are too little "
+        "memory (use fewer workers) and a plug-in that crashes. Finished work is saved: run "
+        "again to continue."
+    )

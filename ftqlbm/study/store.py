@@ -1,0 +1,154 @@
+"""What outlasts a run: its folder of results, and the user's cache of calibration counts."""
+
+import contextlib
+import functools
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+import platformdirs
+
+from ftqlbm.common.errors import InputError
+from ftqlbm.study.ledger import Chunk, Ledger, hex_key, insert, write_durably, writing
+
+__all__ = ["Cache", "Chunk", "Ledger", "Store", "open_cache", "open_store"]
+
+FORMAT = 1
+
+
+class Store:
+    """A run's folder: plain counts in `stats`, stratified ones in `strata`, and whole results."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.stats = Ledger(folder / "stats.csv")
+
+    @functools.cached_property
+    def strata(self) -> Ledger:
+        """Counts that mean nothing without their weights, so are kept out of stats.csv."""
+        return Ledger(self.folder / "strata.csv")
+
+    def recall(self, key: str) -> dict[str, Any] | None:
+        """What `remember` stored under this hash, or None if it has to be computed."""
+        path = self._path(key)
+        try:
+            stored = json.loads(path.read_bytes())
+            version = stored["format"]
+            if version == FORMAT:
+                return dict(stored["value"])
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, KeyError, TypeError):
+            warnings.warn(f"{path} cannot be read, so it will be computed again.", stacklevel=2)
+            return None
+        raise InputError(
+            f"{path}: written in format {version}, but this ftqlbm reads format {FORMAT}. Use "
+            "the version that wrote it, or choose another folder."
+        )
+
+    def remember(self, key: str, value: dict[str, Any]) -> None:
+        """Store a whole job's result, durably, under a hash of all that it depends on."""
+        path = self._path(key)
+        with writing(path):
+            path.parent.mkdir(exist_ok=True)
+        write_durably(path, json.dumps({"format": FORMAT, "value": value}) + "\n")
+
+    def _path(self, key: str) -> Path:
+        return self.folder / "jobs" / f"{hex_key(key)}.json"
+
+
+@contextlib.contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Create `folder` if need be, and keep other runs out of it until the block ends."""
+    folder = Path(folder)
+    with contextlib.ExitStack() as stack:
+        with writing(folder):
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                # The system drops this lock when the process ends, however it ends.
+                stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+            except filelock.Timeout:
+                raise InputError(
+                    f"{folder}: another run is using this folder. Wait for it to end, or choose "
+                    "another folder."
+                ) from None
+            except (FileExistsError, FileNotFoundError, NotADirectoryError):
+                raise InputError(
+                    f"{folder}: cannot make a folder here, because this path or a part of it is "
+                    "not a folder. Choose another."
+                ) from None
+        yield Store(folder)
+
+
+class Cache:
+    """Chunks shared by all of a user's runs, in one ledger per series.
+
+    A run sees a series as it first found it, plus its own chunks: neither another run nor a
+    failing disk changes what it has been told.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._seen: dict[str, list[Chunk]] = {}
+        self._warned = False
+        self._lock_timeout = 10.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Nothing is held between calls."""
+
+    def chunks(self, series: str) -> list[Chunk]:
+        """As `Ledger.chunks`."""
+        return list(self._series(series))
+
+    def append(self, chunk: Chunk, *, decoder: str, metadata: Mapping[str, Any]) -> bool:
+        """As `Ledger.append`."""
+        if not insert(self._series(chunk.series), chunk):
+            return False
+        with self._optional(), self._lock():
+            Ledger(self._path(chunk.series)).append(chunk, decoder=decoder, metadata=metadata)
+        return True
+
+    def _series(self, series: str) -> list[Chunk]:
+        if series not in self._seen:
+            path = self._path(series)
+            self._seen[series] = []
+            with self._optional():
+                if path.exists():
+                    with self._lock():
+                        self._seen[series] = Ledger(path).chunks(series)
+        return self._seen[series]
+
+    def _path(self, series: str) -> Path:
+        return self.folder / f"{hex_key(series)}.csv"
+
+    def _lock(self) -> filelock.BaseFileLock:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return filelock.FileLock(self.folder / ".lock", timeout=self._lock_timeout)
+
+    @contextlib.contextmanager
+    def _optional(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, InputError, NotImplementedError) as error:
+            if isinstance(error, filelock.Timeout):
+                self._lock_timeout = 0  # A suspended run holds it: do not wait at every chunk.
+            if not self._warned:
+                self._warned = True
+                warnings.warn(
+                    f"Going on without the calibration cache in {self.folder}. Set FTQLBM_CACHE "
+                    f"to use another folder. The cause: {error}",
+                    stacklevel=4,
+                )
+
+
+def open_cache() -> Cache:
+    """The cache under $FTQLBM_CACHE, or else in the user's cache folder."""
+    root = os.environ.get("FTQLBM_CACHE") or platformdirs.user_cache_dir("ftqlbm")
+    return Cache(Path(os.path.expanduser(root)) / "calibration")
