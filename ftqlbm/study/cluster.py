@@ -70,7 +70,7 @@ def _version_check() -> Callable[[], str | None]:
         try:
             from ftqlbm import __version__ as theirs
         except ImportError:
-            theirs = None
+            theirs = ""
         if theirs == ours:
             return None
         found = f"ftqlbm {theirs}" if theirs else "no ftqlbm"

@@ -159,7 +159,8 @@ class Ledger:
         if self.path.exists():
             with open_text(self.path) as file:
                 text = file.read()
-        kept, set_aside = [HEADER], []
+        kept = [HEADER]
+        set_aside: list[str] = []
         lines = self._lines_under_header(text)
         for number, line in lines:
             is_last = number == lines[-1][0]
