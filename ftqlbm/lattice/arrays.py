@@ -1,4 +1,6 @@
-"""Checks on the arrays that the analyses take."""
+"""Array helpers that the analyses share."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,6 +27,27 @@ def whole_array(
     if not array.size or array.min() < low or array.max() > high:
         raise InputError(f"{what} must hold {wanted}, not {brief(values)}.")
     return array.astype(np.int64, copy=False)
+
+
+def row_numbers(columns: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
+    """Number the different rows of a table from 0 up. Sorting whole rows is many times slower.
+
+    >>> row_numbers([np.array([5, 2, 5]), np.array([-1, 7, -1])]).tolist()
+    [1, 0, 1]
+    """
+    keys, span = np.zeros(1, dtype=np.int64), 1
+    for column in columns:
+        column = column - column.min()
+        if span * (int(column.max()) + 1) >= 2**63:
+            keys, column = _ranks(keys), _ranks(column)
+            span = int(keys.max()) + 1
+        radix = int(column.max()) + 1
+        keys, span = keys * radix + column, span * radix
+    return _ranks(keys)
+
+
+def _ranks(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.unique(values, return_inverse=True)[1]
 
 
 def _array(values: ArrayLike, what: str, kinds: str, wanted: str, last: int | None) -> NDArray:

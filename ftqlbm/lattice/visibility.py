@@ -78,7 +78,7 @@ def split_by_visibility(lattice: str | Lattice, delta: ArrayLike) -> NDArray[np.
 
     Order 0 is the part that changes the charges. The parts sum to |delta|².
 
-    >>> split_by_visibility_orders("D1Q3", [[1, 1, 1], [2, -1, -1]]).round(12).tolist()
+    >>> split_by_visibility("D1Q3", [[1, 1, 1], [2, -1, -1]]).round(12).tolist()
     [[3.0, 0.0], [0.0, 6.0]]
     """
     lattice = get_lattice(lattice)
