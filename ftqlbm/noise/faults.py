@@ -27,9 +27,14 @@ class Faults(NamedTuple):
         return Faults(self.shot[keep], self.tick[keep], self.qubit[keep], self.pauli[keep])
 
     @staticmethod
+    def none() -> "Faults":
+        return Faults(*(np.empty(0, kind) for kind in (np.int64, np.int32, np.int32, np.uint8)))
+
+    @staticmethod
     def merge(parts: Sequence["Faults"]) -> "Faults":
-        if len(parts) == 1:
-            return parts[0]
+        parts = [part for part in parts if len(part.shot)]
+        if len(parts) < 2:
+            return parts[0] if parts else Faults.none()
         joined = Faults(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         return joined.where(np.argsort(joined.shot, kind="stable"))
 
