@@ -68,7 +68,13 @@ class Builder:
     def borrow(self, count: int) -> list[Qubit]:
         """Work qubits in |0>, longest idle first."""
         self.reserve(count)
-        return [self._free.popleft() for _ in range(count)]
+        qubits = [self._free.popleft() for _ in range(count)]
+        # They start together, so that their resets share few moments: on some hardware every
+        # moment with a reset is slow for all qubits.
+        ready = 1 + max((qubit.busy.bit_length() for qubit in qubits), default=0)
+        for qubit in qubits:
+            qubit.readable = qubit.writable = ready
+        return qubits
 
     def release(self, qubits: Iterable[Qubit]) -> None:
         """Give back work qubits that no longer depend on the data.
@@ -103,7 +109,7 @@ class Builder:
         for qubit in qubits:
             busy |= qubit.busy
             if qubit.needs_reset:
-                earliest = max(earliest, self._start + 1, qubit.busy.bit_length() + 1)
+                earliest = max(earliest, self._start + 1)
         taken = busy >> earliest
         moment = earliest + (~taken & (taken + 1)).bit_length() - 1  # Its lowest zero bit.
         self._place((FLIPS[len(controls)], qubits), moment)
