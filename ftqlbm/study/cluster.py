@@ -1,12 +1,14 @@
 """Workers on a Dask cluster. Dask itself reruns the calls of a worker that dies."""
 
+import asyncio
 import contextlib
+import logging
 import re
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 import ftqlbm
@@ -33,8 +35,18 @@ def open_cluster(address: str) -> Iterator["Cluster"]:
         finally:
             cluster.close()
     finally:
+        _disconnect(client)
+
+
+def _disconnect(client: Any) -> None:
+    """Close quietly: Dask logs a traceback for each transfer that closing cuts short."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
         with contextlib.suppress(OSError):
             client.close(timeout=CONNECT_SECONDS)
+    finally:
+        logger.disabled = was_disabled
 
 
 def _connect(address: str) -> Any:
@@ -105,6 +117,7 @@ class Cluster:
 
     def __init__(self, client: Any, address: str) -> None:
         self._client = client
+        self._loop = client.loop.asyncio_loop
         self._address = address
         self._pending: set[Future[Any]] = set()
         self._closed = threading.Event()
@@ -120,7 +133,6 @@ class Cluster:
             if problem:
                 raise InputError(problem)
         self.slots = max(1, self._threads())
-        self._executor = client.get_executor(pure=False)
         threading.Thread(target=self._watch, name="ftqlbm-cluster", daemon=True).start()
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future[Any]:
@@ -129,31 +141,35 @@ class Cluster:
             # Scattering, which Dask advises, would lose the data along with a dead worker.
             warnings.filterwarnings("ignore", message="Sending large graph")
             try:
-                remote = self._executor.submit(self._job, call)
+                remote = self._client.submit(self._job, call, pure=False)
             except Exception as error:
                 raise self._lost() from error
         future: Future[Any] = Future()
         self._pending.add(future)
         future.add_done_callback(self._pending.discard)
-        remote.add_done_callback(lambda _: self._relay(remote, future))
+        asyncio.run_coroutine_threadsafe(self._relay(remote, future), self._loop)
         return future
 
     def close(self) -> None:
         self._closed.set()
 
-    def _relay(self, remote: Future[bytes | str], future: Future[Any]) -> None:
+    async def _relay(self, remote: Any, future: Future[Any]) -> None:
+        """Dask's own executor would leave `future` pending if fetching the reply failed."""
         from distributed import KilledWorker
 
-        if remote.cancelled():
+        try:
+            reply = await remote
+        except KilledWorker:
+            fail(future, deadly_job())
+        except (OSError, CancelledError, asyncio.CancelledError):
             fail(future, self._lost())
-        elif (error := remote.exception()) is not None:
-            if isinstance(error, KilledWorker):
-                error = deadly_job()
-            fail(future, self._lost() if isinstance(error, OSError) else error)
-        elif isinstance(reply := remote.result(), str):
-            fail(future, InputError(reply))
+        except Exception as error:
+            fail(future, error)
         else:
-            settle(future, reply)
+            if isinstance(reply, bytes):
+                settle(future, reply)
+            else:
+                fail(future, InputError(reply) if isinstance(reply, str) else self._lost())
 
     def _threads(self) -> int:
         return sum(self._client.nthreads(callback_timeout=30).values())
