@@ -49,6 +49,11 @@ class Sampler(abc.ABC):
         return False
 
     @property
+    def discarded(self) -> str | None:
+        """The event whose shots are thrown away, if any."""
+        return None
+
+    @property
     def expected_paulis(self) -> float:
         return self.table.expected_paulis
 
@@ -105,6 +110,10 @@ class CircuitSampler(Sampler):
     @property
     def events(self) -> Mapping[str, NDArray[np.bool_]]:
         return _kept_events() if self.discard else _events()
+
+    @property
+    def discarded(self) -> str | None:
+        return "heralded" if self.discard else None
 
     @functools.cached_property
     def fingerprint(self) -> str:

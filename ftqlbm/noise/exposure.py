@@ -75,7 +75,8 @@ def expose(model: NoiseModel, schedule: Schedule) -> Exposure:
         exposure = model.expose(schedule)
     else:
         exposure = _ask_about(model, schedule)
-    recent[:] = [*recent[-3:], (model, exposure)]
+    # A scheduled model's answer can take a minute, so none of those is dropped.
+    recent[:] = [*(recent if isinstance(model, ScheduledNoise) else recent[-3:]), (model, exposure)]
     return exposure
 
 

@@ -1,0 +1,79 @@
+"""Measure patches' logical error rates, and keep the counts in the user's cache."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ftqlbm.common.intervals import Estimate
+from ftqlbm.engine.estimation import Budget
+from ftqlbm.engine.sampler import Outcomes, Sampler
+from ftqlbm.noise.faults import Faults, FaultTable
+from ftqlbm.outer.logical import LogicalRates
+from ftqlbm.outer.patch import Patch
+from ftqlbm.study.sampling import Session
+from ftqlbm.study.scheduler import Plan
+from ftqlbm.study.store import Cache
+
+#: The logical Paulis that each event holds.
+EVENTS = {"any": (1, 2, 3), "flip": (1, 3), "phase": (2, 3), "both": (3,)}
+RELATIVE_ERROR = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class PatchSampler(Sampler):
+    """One patch to a shot. Of the `EVENTS` in `watch`, the first counts as the failure."""
+
+    patch: Patch
+    watch: tuple[str, ...] = ("any", "flip", "phase")
+
+    @property
+    def table(self) -> FaultTable:  # type: ignore[override]
+        return self.patch.table
+
+    @property
+    def events(self) -> Mapping[str, NDArray[np.bool_]]:
+        return {name: np.isin(np.arange(4), EVENTS[name]) for name in self.watch}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(repr((self.patch.fingerprint, self.watch)).encode()).hexdigest()
+
+    @property
+    def cost(self) -> float:
+        return 1000 * (1 + self.table.expected_paulis)
+
+    @property
+    def deterministic(self) -> bool:
+        return True
+
+    def tolerates(self, event: str) -> float:
+        if not self.patch.possible.intersection(EVENTS[event]):
+            return math.inf
+        flip, phase = self.patch.tolerates
+        if event == "any":
+            return min(self.tolerates("flip"), self.tolerates("phase"))
+        return {"flip": flip, "phase": phase, "both": max(flip, phase)}[event]
+
+    def outcomes(self, faults: Faults, shots: int, rng: np.random.Generator) -> Outcomes:
+        return self.patch.decode(faults)
+
+
+def calibrate(patch: Patch, session: Session, cache: Cache, max_shots: int) -> Plan[LogicalRates]:
+    """Flips and phase faults are sampled apart, since one may be far rarer than the other."""
+    rates: dict[str, Estimate] = {}
+    for watch in (("flip", "both"), ("phase",)):
+        sampler = PatchSampler(patch, watch)
+        if sampler.tolerates(watch[0]) == math.inf:
+            rates |= dict.fromkeys(watch, Estimate(0.0, 0.0, 0.0))
+            continue
+        budget = Budget(max_shots, relative_error=RELATIVE_ERROR)
+        tally = yield from session.measure(
+            sampler, budget, "stratified", decoder="calibration", metadata={}, ledger=cache
+        )
+        rates |= tally.events
+    return LogicalRates(rates["flip"], rates["phase"], rates["both"].rate)
