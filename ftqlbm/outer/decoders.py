@@ -1,5 +1,6 @@
 """Name, load and compile the decoders of the outer codes."""
 
+import dis
 import functools
 import hashlib
 import importlib.metadata
@@ -53,7 +54,7 @@ class Decoder:
             predict = _users_decoder(self.name, self.pickled, model)
         # Of a patch's observables, the first is bit 0. Its Pauli is 2 in an X memory.
         shift = memory.observed[0] - 1
-        return lambda events: predict(events) << shift
+        return lambda events: (predict(events) << shift).astype(np.uint8)
 
 
 def load_decoder(source: object = PLAIN, relative_to: str | Path = ".") -> Decoder:
@@ -259,6 +260,7 @@ def _describe(thing: Any, seen: dict[int, object]) -> Iterator[str]:
         yield from _describe(part, seen)
 
 
+_READS_GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME")
 # Python's own records, which say where code was loaded from or what has touched it since.
 _BOOKKEEPING = frozenset(
     f"__{name}__"
@@ -270,7 +272,8 @@ _BOOKKEEPING = frozenset(
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+    """The globals that `code` reads."""
+    yield from (i.argval for i in dis.get_instructions(code) if i.opname in _READS_GLOBAL)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _names(constant)
