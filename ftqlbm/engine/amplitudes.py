@@ -107,7 +107,8 @@ def evolve(state: SparseState, circuit: Iterable[cirq.Moment]) -> SparseState:
             elif action == "swap":
                 columns[qubits[0]], columns[qubits[1]] = columns[qubits[1]], columns[qubits[0]]
             elif action == "reset":
-                discarded.add(columns.pop(qubits[0], 0))
+                discarded.add(columns[qubits[0]])
+                columns[qubits[0]] = 0
             elif isinstance(gate := operation.gate, cirq.MeasurementGate):
                 outcomes = zip(qubits, gate.full_invert_mask(), strict=True)
                 record = [columns[qubit] ^ (everywhere * invert) for qubit, invert in outcomes]
@@ -250,7 +251,7 @@ def _normalised(state: SparseState) -> SparseState:
     """Merge equal terms into the first of them, drop those that cancel, and scale to length 1."""
     terms, classes = len(state.amplitudes), _environments(state, system=())
     totals = _totals(classes, state.amplitudes)
-    length = np.linalg.norm(totals)
+    length = np.sqrt((np.abs(totals) ** 2).sum())
     if not 0 < length < np.inf:
         raise InputError("no state is left: the amplitudes are all zero, or one is not finite.")
     kept = np.sort(np.unique(classes, return_index=True)[1][totals != 0])

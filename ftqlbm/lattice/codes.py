@@ -154,7 +154,7 @@ def _check(
     first, second, entries = excess.row // size, excess.col // size, np.abs(excess.data)
 
     state = rng.normal(size=size) + 1j * rng.normal(size=size)
-    state /= np.linalg.norm(state)
+    state /= np.sqrt((np.abs(state) ** 2).sum())  # A pairwise sum: BLAS's loses more digits.
     fidelities = []
     for population, amount in family:
         faulty = words.copy()
@@ -163,7 +163,7 @@ def _check(
     return CodeCheck(
         dimension=size,
         errors=len(errors),
-        off_diagonal=float(entries[(0 < first) & (first < second)].max(initial=0)),
+        off_diagonal=float(entries[(first > 0) & (first < second)].max(initial=0)),
         diagonal=float(entries[first == second].max(initial=0)),
         identity_overlap=float(entries[(first == 0) & (second > 0)].max(initial=0)),
         fidelities=tuple(fidelities),
