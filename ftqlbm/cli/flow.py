@@ -109,7 +109,7 @@ def _describe(summary: dict[str, Any]) -> list[str]:
         f"{flow['steps']:,} steps, {flow['collision'].upper()} at tau = {flow['tau']:g}, "
         f"{precision}"
     ]
-    rows = {}
+    rows: dict[str, str] = {}
     if summary["fault_stream"] is not None:
         rows |= {"faults": f"{summary['faults']:,}", "heralds": f"{summary['heralds']:,}"}
     if summary["diverged_at"] is not None:

@@ -106,7 +106,7 @@ def summarise(runs: Iterable[Damage | Mapping[str, Any]]) -> dict[str, Any]:
     finished = [run for run in stable if run["diverged_at"] is None]
     ranked = sorted(finished, key=lambda run: run["velocity_error"] or 0)
 
-    steps = max((run["history"]["steps"] for run in stable), key=len, default=[])
+    steps: list[int] = max((run["history"]["steps"] for run in stable), key=len, default=[])
     history: dict[str, Any] = {"steps": list(steps)}
     for name in ERRORS:
         curves = [run["history"][name] for run in stable]

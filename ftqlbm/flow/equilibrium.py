@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 from ftqlbm.common.errors import InputError, integer
 from ftqlbm.flow.collision import VELOCITIES, WEIGHTS, round_to_charges
 
-MIN_BITS, MAX_BITS = 4, 48
+# With fewer bits, a diagonal population at rest (1/36) is less than one unit.
+MIN_BITS, MAX_BITS = 6, 48
 
 
 def equilibrium(density: ArrayLike, velocity: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -40,6 +41,8 @@ def rebuild(charges: ArrayLike, bits: int) -> tuple[NDArray[np.int64], NDArray[n
         )
     wanted = given.T.astype(np.float64)
     mass = np.maximum(wanted[0], 1)
-    f = np.array(round_to_charges(list(equilibrium(mass, wanted[1:] / mass)), wanted, np.rint))
+    f = np.array(
+        round_to_charges(list(equilibrium(mass, wanted[1:] / mass)), list(wanted), np.rint)
+    )
     rebuilt = (wanted[0] > 0) & ((f >= 0) & (f < top)).all(axis=0)
     return np.where(rebuilt, f, 0).T.astype(np.int64, order="C"), rebuilt

@@ -63,7 +63,7 @@ class Faults:
                         f"{name} of {count} faults must be one {dtype.__name__} or {count} of "
                         f"them, not {column.dtype} shaped {column.shape}."
                     )
-                column = np.require(np.broadcast_to(column, count), dtype, "CW")
+                column = np.require(np.broadcast_to(column, count), dtype, ["C", "W"])
             object.__setattr__(self, name, column)
 
     @classmethod

@@ -1,8 +1,9 @@
 """The solver's compiled loops, and the memory layout that they share.
 
 There is one copy of the populations, and streaming along x and y moves none of them: after t
-steps, population q of site (x, y, z) is stored at ((x − t·cx) mod nx, (y − t·cy) mod ny, z).
-A step therefore reads and writes each value once, at one address.
+steps, population q of site (x, y, z) is stored at (x − t·cx, y − t·cy, z − cz), modulo the box.
+Its move along z is made as the next collision loads it. A step therefore reads and writes each
+cache line once.
 """
 
 import functools
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from ftqlbm.common.jit import kernel
 from ftqlbm.flow.collision import OPPOSITE, VELOCITIES, Q
 from ftqlbm.flow.lanes import WIDTH, atomic_advance, atomic_read
-from ftqlbm.flow.row import collide_row
+from ftqlbm.flow.row import BROKEN, FAST, OVERFLOWED, collide_row
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -38,10 +39,18 @@ def layout_of(shape: tuple[int, int, int]) -> Layout:
 
 
 @kernel()
-def _address(layout: Layout, step: int, q: int, x: int, y: int, z: int) -> int:
+def _wrap(place: int, side: int) -> int:
+    """`place % side`, without the division, for a place less than one side outside."""
+    return place + side * ((place < 0) - (place >= side))
+
+
+@kernel()
+def _address(layout: Layout, drift: tuple[int, int], q: int, x: int, y: int, z: int) -> int:
+    """Where a site's population is stored. `drift` is the step modulo nx and modulo ny."""
     nx, ny, nz, row, stride = layout
-    x, y = (x - step * VELOCITIES[q, 0]) % nx, (y - step * VELOCITIES[q, 1]) % ny
-    return q * stride + (x * ny + y) * row + z % nz
+    x = _wrap(x - drift[0] * VELOCITIES[q, 0], nx)
+    y = _wrap(y - drift[1] * VELOCITIES[q, 1], ny)
+    return q * stride + (x * ny + y) * row + _wrap(z - VELOCITIES[q, 2], nz)
 
 
 @kernel()
@@ -54,35 +63,42 @@ def locate(
     streaming has taken it.
     """
     nx, ny, nz, _, _ = layout
+    drift = step % nx, step % ny
+    site = sx = sy = sz = -1
     for i in range(links.size):
-        site, q = links[i] // Q, links[i] % Q
-        x, y, z = site // (ny * nz), site // nz % ny, site % nz
+        if links[i] // Q != site:
+            site = links[i] // Q
+            sx, sy, sz = site // (ny * nz), site // nz % ny, site % nz
+        q, x, y, z = links[i] - site * Q, sx, sy, sz
         if sent:
             tx, ty, tz = x + VELOCITIES[q, 0], y + VELOCITIES[q, 1], z + VELOCITIES[q, 2]
-            if (
-                (walls[0] and (tx < 0 or tx == nx))
-                or (walls[1] and (ty < 0 or ty == ny))
-                or (walls[2] and (tz < 0 or tz == nz))
-            ):
+            wx, wy, wz = _wrap(tx, nx), _wrap(ty, ny), _wrap(tz, nz)
+            if (walls[0] and wx != tx) or (walls[1] and wy != ty) or (walls[2] and wz != tz):
                 q = OPPOSITE[q]
             else:
-                x, y, z = tx, ty, tz
-        addresses[i] = _address(layout, step, q, x, y, z)
+                x, y, z = wx, wy, wz
+        addresses[i] = _address(layout, drift, q, x, y, z)
 
 
 @kernel()
-def add_charges(memory: Floats, layout: Layout, step: int, charges: Floats) -> None:
-    """Add every site's mass and momentum to `charges`, shaped (4, nx, ny, nz)."""
+def fill_charges(memory: Floats, layout: Layout, step: int, charges: Floats) -> None:
+    """Write every site's mass and momentum to `charges`, shaped (4, nx, ny, nz)."""
     nx, ny, nz, _, _ = layout
+    drift, starts = (step % nx, step % ny), np.empty(Q, np.int64)
     for x in range(nx):
         for y in range(ny):
             for q in range(Q):
-                row = memory[_address(layout, step, q, x, y, np.int64(0)) :]  # type: ignore[arg-type]
-                for k in range(4):
-                    weight = VELOCITIES[q, k - 1] if k else 1
-                    if weight:
-                        for z in range(nz):
-                            charges[k, x, y, z] += weight * row[z]
+                starts[q] = _address(layout, drift, q, x, y, VELOCITIES[q, 2])
+            for z in range(nz):
+                mass = jx = jy = jz = 0.0
+                for q in range(Q):
+                    value = memory[np.uint64(starts[q] + _wrap(z - VELOCITIES[q, 2], nz))]
+                    mass += value
+                    jx += VELOCITIES[q, 0] * value
+                    jy += VELOCITIES[q, 1] * value
+                    jz += VELOCITIES[q, 2] * value
+                charges[0, x, y, z], charges[1, x, y, z] = mass, jx
+                charges[2, x, y, z], charges[3, x, y, z] = jy, jz
 
 
 @kernel()
@@ -120,7 +136,6 @@ def march(variant: int) -> Callable[..., bool]:
         first_step: int,
         tallies: Integers,
         tasks: Integers,
-        scratch: Floats,
     ) -> bool:
         """Take tasks until none is left (True) or another thread keeps this one waiting (False).
 
@@ -143,7 +158,7 @@ def march(variant: int) -> Callable[..., bool]:
             index, bouncing, part = task // (2 * parts), task // parts % 2, task % parts
             if index and not bouncing:
                 for other in range(parts):
-                    if tallies[index - 1, other, 1] or tallies[index - 1, other, 2]:
+                    if tallies[index - 1, other, BROKEN] or tallies[index - 1, other, FAST]:
                         return True
             if not atomic_advance(tasks, TAKEN, task):
                 continue
@@ -151,13 +166,11 @@ def march(variant: int) -> Callable[..., bool]:
             step = first_step + index
             if bouncing:
                 # Two populations that streamed through opposite walls hold each other's places.
-                links = len(wall_links)
+                links, drift = len(wall_links), ((step + 1) % nx, (step + 1) % ny)
                 for i in range(links * part // parts, links * (part + 1) // parts):
-                    q, x = wall_links[i, 0], wall_links[i, 1]
-                    y, z = wall_links[i, 2], wall_links[i, 3]
-                    here = _address(layout, step + 1, OPPOSITE[q], x, y, z)
-                    x, y, z = x + VELOCITIES[q, 0], y + VELOCITIES[q, 1], z + VELOCITIES[q, 2]
-                    there = _address(layout, step + 1, q, x, y, z)
+                    link = wall_links[i]
+                    here = _address(layout, drift, OPPOSITE[link[0]], link[1], link[2], link[3])
+                    there = _address(layout, drift, link[0], link[4], link[5], link[6])
                     memory[here], memory[there] = memory[there], memory[here]
             else:
                 overflowed = broken = fast = 0
@@ -169,17 +182,15 @@ def march(variant: int) -> Callable[..., bool]:
                     behind, ahead = (start + step) % ny, (start - step) % ny
                     for y in range(start, min(last - x * ny, ny)):
                         rows = (behind * row, y * row, ahead * row)
-                        counts = collide_row(
-                            variant, memory, stride, planes, rows, nz, constants, scratch
-                        )
-                        overflowed += counts[0]
-                        broken += counts[1]
-                        fast += counts[2]
+                        counts = collide_row(variant, memory, stride, planes, rows, nz, constants)
+                        overflowed += counts[OVERFLOWED]
+                        broken += counts[BROKEN]
+                        fast += counts[FAST]
                         behind = behind + 1 if behind + 1 < ny else 0
                         ahead = ahead + 1 if ahead + 1 < ny else 0
-                tallies[index, part, 0] = overflowed
-                tallies[index, part, 1] = broken
-                tallies[index, part, 2] = fast
+                tallies[index, part, OVERFLOWED] = overflowed
+                tallies[index, part, BROKEN] = broken
+                tallies[index, part, FAST] = fast
             while not atomic_advance(tasks, DONE, atomic_read(tasks, DONE)):
                 pass
             tries = 0

@@ -7,12 +7,16 @@ ordinary Python arithmetic on it emits LLVM code, which LLVM fits to whatever pr
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
+
+# An intrinsic is called without its first parameter, which a type checker cannot know.
+intrinsic: Callable[..., Any] = _intrinsic
 
 
 def _host_width() -> int:
@@ -25,6 +29,8 @@ def _host_width() -> int:
 WIDTH = _host_width()
 INDEX = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(INDEX, WIDTH)
+_LANE_NUMBERS = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,16 @@ class Lanes:
     @classmethod
     def repeat(cls, builder: ir.IRBuilder, scalar: ir.Value) -> Lanes:
         """`scalar` in every lane."""
-        blank = ir.Constant(_VECTOR, ir.Undefined)
+        blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
         first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+        zeros = ir.Constant(_LANE_NUMBERS, None)
         return cls(builder, builder.shuffle_vector(first, blank, zeros))
 
     @classmethod
     def first(cls, builder: ir.IRBuilder, count: ir.Value) -> Lanes:
         """Flags that are set in the first `count` lanes."""
-        numbers = cls(builder, ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)]))
-        return numbers < cls.repeat(builder, builder.sitofp(count, ir.DoubleType()))
+        numbers = ir.Constant(_INTEGERS, list(range(WIDTH)))
+        return cls(builder, builder.icmp_signed("<", numbers, cls.repeat(builder, count).value))
 
     def store(self, data: ir.Value, index: ir.Value) -> None:
         address = self.builder.bitcast(self.builder.gep(data, [index]), _VECTOR.as_pointer())
@@ -108,6 +114,16 @@ class Lanes:
     def __invert__(self) -> Lanes:
         return Lanes(self.builder, self.builder.not_(self.value))
 
+    def from_zero_below(self, top: Lanes) -> Lanes:
+        """0 ≤ self < top, in one comparison: as unsigned bits, negatives and NaN are largest."""
+        bits, limit = (self.builder.bitcast(lanes.value, _INTEGERS) for lanes in (self, top))
+        return Lanes(self.builder, self.builder.icmp_unsigned("<", bits, limit))
+
+    def shift_in(self, previous: Lanes) -> Lanes:
+        """The last lane of `previous`, then all but the last of these."""
+        order = ir.Constant(_LANE_NUMBERS, list(range(WIDTH - 1, 2 * WIDTH - 1)))
+        return Lanes(self.builder, self.builder.shuffle_vector(previous.value, self.value, order))
+
     def rint(self) -> Lanes:
         """The nearest whole numbers, with ties to even."""
         signature = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -122,6 +138,25 @@ class Lanes:
         """How many flags are set."""
         packed = self.builder.bitcast(self.value, ir.IntType(WIDTH))
         return self.builder.ctpop(self.builder.zext(packed, INDEX))
+
+
+def prefetch(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> None:
+    """Ask for `data[index]` to be brought into the nearest cache. It need not exist."""
+    pointer, option = ir.IntType(8).as_pointer(), ir.IntType(32)
+    signature = ir.FunctionType(ir.VoidType(), [pointer, option, option, option])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    address = builder.bitcast(builder.gep(data, [index]), pointer)
+    builder.call(function, [address, option(0), option(3), option(1)])
+
+
+def align_stack(builder: ir.IRBuilder) -> None:
+    """Keep spilled vectors from straddling cache lines, which costs a quarter of the speed.
+
+    LLVM aligns a frame only for a variable that asks for it, and drops one that has no use.
+    """
+    variable = cgutils.alloca_once(builder, INDEX)
+    variable.align = 8 * WIDTH
+    prefetch(builder, variable, INDEX(0))
 
 
 def _counter(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:

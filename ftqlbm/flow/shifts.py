@@ -12,7 +12,7 @@ from ftqlbm.flow.limits import MAX_SEED
 
 # A float64 collision keeps the charges to about 1e-15. In fixed point no tolerance is needed.
 ROUND_OFF = 1e-13
-_SITES_AT_ONCE = 2**14
+_SITES_AT_ONCE = 2**12
 
 # The population that moves by (cx, cy, cz), or −1.
 _BY_VELOCITY = np.full((3, 3, 3), -1)
@@ -117,8 +117,8 @@ def decode_shift(
 
 
 def _charges(f: NDArray[Any]) -> NDArray[np.float64]:
-    with np.errstate(all="ignore"):  # A flow that is blowing up is caught by the solver.
-        return f.astype(np.float64, copy=False) @ CHARGES.T.astype(np.float64)
+    # Not BLAS, which would start threads of its own inside a study's workers.
+    return np.einsum("sq,cq->sc", f.astype(np.float64, copy=False), CHARGES.astype(np.float64))
 
 
 def _blocks(reader: Reader) -> list[NDArray[np.int64]]:

@@ -16,9 +16,8 @@ from ftqlbm.flow.collision import NORMS, OPPOSITE, VELOCITIES, Q, relaxation_rat
 from ftqlbm.flow.description import Flow
 from ftqlbm.flow.equilibrium import equilibrium, rebuild
 from ftqlbm.flow.faults import Faults
-from ftqlbm.flow.lanes import WIDTH
 from ftqlbm.flow.limits import MAX_STEPS, MAX_THREADS
-from ftqlbm.flow.row import FIXED, FORCED
+from ftqlbm.flow.row import BROKEN, FAST, FIXED, FORCED, OVERFLOWED
 
 # A speed of 1 or more has spread when it holds more than this share of the sites, and more than
 # one. It has lasted when some site has it after each of this many steps in a row.
@@ -61,13 +60,14 @@ class Solver:
         gains = relaxation_rates(flow.collision, flow.tau, flow.magic) / NORMS
         self._constants = np.array([*gains, *force, flow.scale])
         self._march = kernels.march(FIXED * (flow.bits is not None) + FORCED * any(force))
-        self._scratch = [_aligned(10 * self._layout[3] + 2 * WIDTH) for _ in range(self._threads)]
 
         velocity = initial_velocity(flow, seed)
         self._memory = _aligned(Q * self._layout[4])
         planes = max(1, 2**14 // (flow.shape[1] * flow.shape[2]))
         for x in range(0, flow.shape[0], planes):
-            self._stored()[:, x : x + planes] = _start(flow, velocity[:, x : x + planes])
+            slab = _start(flow, velocity[:, x : x + planes])
+            for q, stored in enumerate(self._stored()):
+                stored[x : x + planes] = np.roll(slab[q], -VELOCITIES[q, 2], axis=2)
 
     def advance(self, steps: int = 1) -> None:
         """Collide and stream `steps` times, or until the flow is found to have diverged.
@@ -78,24 +78,24 @@ class Solver:
         batch = min(max(1, _MOST_UPDATES // self.flow.sites), 4096)
         while self.step < last and self.diverged_at is None:
             tallies = self._run(min(batch, last - self.step))
-            self.overflows += int(tallies[:, 0].sum())
+            self.overflows += int(tallies[:, OVERFLOWED].sum())
             # Only a batch's last step can have found anything.
             self.step += len(tallies)
             if len(tallies) > 1:
                 self._judge(self.step - 2, 0, 0)
-            self._judge(self.step - 1, tallies[-1, 1], tallies[-1, 2])
+            self._judge(self.step - 1, tallies[-1, BROKEN], tallies[-1, FAST])
 
     def fields(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The density, and the velocity shaped (3, nx, ny, nz). Also checks for divergence."""
-        charges = np.zeros((4, *self.flow.shape))
-        kernels.add_charges(self._memory, self._layout, self.step, charges)
+        charges = np.empty((4, *self.flow.shape))
+        kernels.fill_charges(self._memory, self._layout, self.step, charges)
         mass, momentum = charges[0], charges[1:]
         with np.errstate(all="ignore"):
             mass_squared = mass * mass
             momentum_squared = np.einsum("a...,a...->...", momentum, momentum)
             sound = (mass > 0) & (mass_squared + momentum_squared < np.inf)
-            fast = np.count_nonzero(momentum_squared >= mass_squared)
-            self._judge(self.step, mass.size - np.count_nonzero(sound), fast)
+            fast = int(np.count_nonzero(momentum_squared >= mass_squared))
+            self._judge(self.step, int(np.count_nonzero(~sound)), fast)
             momentum += np.reshape(self.flow.charge_change[1:], (3, 1, 1, 1)) / 2
             momentum /= mass
         mass /= self.flow.scale
@@ -105,7 +105,7 @@ class Solver:
         """A copy of the populations, shaped (19, nx, ny, nz): int64 in fixed point."""
         f = np.empty((Q, *self.flow.shape), np.float64 if self.flow.bits is None else np.int64)
         for q, stored in enumerate(self._stored()):
-            f[q] = np.roll(stored, self.step * VELOCITIES[q, :2], axis=(0, 1))
+            f[q] = np.roll(stored, self._drift(q), axis=(0, 1, 2))
         return f
 
     def set_populations(self, populations: ArrayLike) -> None:
@@ -118,12 +118,11 @@ class Solver:
         ):
             raise InputError(f"populations must be integers from 0 to 2^{self.flow.bits} - 1.")
         for q, stored in enumerate(self._stored()):
-            stored[:] = np.roll(f[q], -self.step * VELOCITIES[q, :2], axis=(0, 1))
+            stored[:] = np.roll(f[q], -self._drift(q), axis=(0, 1, 2))
 
     def copy(self) -> "Solver":
         """A solver that goes on from here on its own."""
         twin = copy.copy(self)
-        twin._scratch = [_aligned(len(scratch)) for scratch in self._scratch]
         twin._memory = _aligned(len(self._memory))
         twin._memory[:] = self._memory
         return twin
@@ -155,6 +154,10 @@ class Solver:
         nx, ny, nz, row, _ = self._layout
         return self._memory.reshape(Q, -1)[:, : nx * ny * row].reshape(Q, nx, ny, row)[..., :nz]
 
+    def _drift(self, q: int) -> NDArray[np.int64]:
+        """How far population q's sites are from where they are stored."""
+        return VELOCITIES[q] * (self.step, self.step, 1)
+
     def _locate(self, links: NDArray[np.int64], sent: bool) -> NDArray[np.int64]:
         """Overwrite `links` with their addresses."""
         kernels.locate(self._layout, self.step, self._walls, sent, links, links)
@@ -170,14 +173,14 @@ class Solver:
         tasks = np.zeros(2, dtype=np.int64)
         shared = (self._memory, self._layout, self._constants, self._wall_links, self.step)
 
-        def work(scratch: NDArray[np.float64]) -> None:
-            while not self._march(*shared, tallies, tasks, scratch):
+        def work() -> None:
+            while not self._march(*shared, tallies, tasks):
                 time.sleep(0)
 
-        helpers = [threading.Thread(target=work, args=(s,)) for s in self._scratch[1:threads]]
+        helpers = [threading.Thread(target=work) for _ in range(threads - 1)]
         for helper in helpers:
             helper.start()
-        work(self._scratch[0])
+        work()
         for helper in helpers:
             helper.join()
         return tallies[: tasks[kernels.DONE] // (2 * threads)].sum(axis=1)
@@ -240,12 +243,15 @@ def _start(flow: Flow, velocity: NDArray[np.float64]) -> NDArray[Any]:
 
 
 def _wall_links(flow: Flow) -> NDArray[np.int64]:
-    """Rows of (population, x, y, z) that stream into a wall, one of each opposite pair."""
-    links = [np.empty((0, 4), dtype=np.int64)]
+    """A row for each link into a wall, one of each opposite pair: the population, the site that
+    it leaves, and the site that it would reach in a periodic box."""
+    links = [np.empty((0, 7), dtype=np.int64)]
     for q in np.flatnonzero(np.arange(Q) < OPPOSITE) if flow.walls else ():
         leaving = np.zeros(flow.shape, dtype=bool)
         for axis in flow.wall_axes:
             if VELOCITIES[q, axis]:
                 np.moveaxis(leaving, axis, 0)[-1 if VELOCITIES[q, axis] > 0 else 0] = True
-        links.append(np.insert(np.argwhere(leaving), 0, q, axis=1))
+        sites = np.argwhere(leaving)
+        reached = (sites + VELOCITIES[q]) % flow.shape
+        links.append(np.column_stack([np.full(len(sites), q), sites, reached]))
     return np.ascontiguousarray(np.concatenate(links))
