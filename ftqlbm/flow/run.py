@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ftqlbm.common.errors import integer
+from ftqlbm.common.errors import InputError, brief, integer
 from ftqlbm.flow.damage import Damage, History
 from ftqlbm.flow.description import Flow
 from ftqlbm.flow.faults import Faults, FaultSource
@@ -63,6 +63,11 @@ def run_with_fields(
     progress: Callable[[int], None] | None = None,
 ) -> tuple[Damage, Fields, Fields]:
     """`run_flow`, and the faulty and fault-free fields where each stopped."""
+    if faults is not None and not callable(faults):
+        raise InputError(
+            f"faults must be a source, called as faults(step, reader), not {brief(faults)}. For a "
+            "file, pass FaultStream(path, flow)."
+        )
     samples = min(integer(samples, "samples", 1, MAX_SAMPLES), max(flow.steps, 1))
     reference = _Reference(flow, seed, threads)
     solver = reference.solver if faults is None else Solver(flow, seed=seed, threads=threads)
@@ -128,6 +133,10 @@ def _advance_with_faults(
         if solver.diverged_at is not None:
             return
         events = source(step, solver.reader(collided=True))
+        if not isinstance(events, Faults | None):
+            raise InputError(
+                f"step {step}: a source must return Faults or None, not {type(events).__name__}."
+            )
         if events is not None and len(events):
             with np.errstate(all="ignore"):
                 tally.add(events, solver.apply(events))

@@ -27,6 +27,7 @@ _FLAGS = {"": 0, "false": 0, "no": 0, "true": 1, "yes": 1}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?", re.ASCII)
 _PREFIXED = re.compile(r"0x[0-9a-f]+|0b[01]+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*", re.ASCII)
+_ZERO_LED = re.compile(r"0\d+")
 # NumPy may convert a piece on its own if no cell can be read in two ways.
 _PLAIN = b"0123456789+-.eE \t\n"
 
@@ -122,6 +123,8 @@ def _parse_plain(text: str, header: _Header) -> NDArray[Any] | None:
     """The quick way, for rows as a program writes them. None if these are not."""
     if "" in header.names or text.encode().translate(None, _PLAIN + header.delimiter.encode()):
         return None
+    if header.names[-2:] == ["shift", "heralded"] and re.search(r",0\d+$", text, re.MULTILINE):
+        return None
     delimiter = None if header.delimiter == " " else header.delimiter
     try:
         # Older NumPy only warns when it cuts 1.5 down to an integer.
@@ -165,6 +168,11 @@ def _parse_by_cell(text: str, header: _Header, path: Path, first_line: int) -> P
 
 
 def _value(name: str, cell: str) -> int | float:
+    if name == "heralded" and _ZERO_LED.fullmatch(cell):
+        raise ValueError(
+            f"heralded is {brief(cell)}, like the end of a number with a decimal comma. Write "
+            "decimals with a point."
+        )
     if name != "shift" and len(cell) < 19 and cell.isascii() and cell.isdigit():
         return int(cell)
     text = " ".join(cell.casefold().replace("−", "-").split())

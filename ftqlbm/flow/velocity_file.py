@@ -56,6 +56,7 @@ def checked_velocity(field: object, what: str) -> NDArray[np.float64]:
             f"{what}: the velocity at {[int(i) for i in index]} is {velocity[index]}. Every value "
             "must be finite."
         )
-    check_speed(float(np.hypot.reduce(velocity, axis=0).max()), f"{what}: the highest speed is")
+    with np.errstate(over="ignore"):
+        check_speed(np.hypot.reduce(velocity, axis=0).max(), f"{what}: the highest speed is")
     velocity.flags.writeable = False
     return velocity

@@ -1,0 +1,157 @@
+"""Check the flow solver against outside references, and print the figures of docs/flow.md.
+
+    python studies/validation/flow.py
+
+The tests call the same functions. lbmpy is GPL, and only a peer: nothing in ftqlbm imports it.
+"""
+
+import math
+
+import numpy as np
+
+from ftqlbm.flow import Flow, Solver
+from ftqlbm.flow.collision import BASIS, NORMS, VELOCITIES, WEIGHTS
+
+# Brachet et al., J. Fluid Mech. 130 (1983): dissipation at t = 1 to 9, digitised to about 3%.
+BRACHET = (0.00777, 0.00928, 0.01122, 0.01258, 0.01298, 0.01230, 0.01071, 0.00871, 0.00681)
+
+
+def paper_rates(tau: float) -> list[float]:
+    s = 1 / tau
+    return [0, 1.19, 1.4, 0, 1.2, 0, 1.2, 0, 1.2, s, 1.4, s, 1.4, s, s, s, 1.98, 1.98, 1.98]
+
+
+def collide(f: np.ndarray, tau: float) -> np.ndarray:
+    """One collision, by the solver, of populations shaped (sites, 19)."""
+    solver = Solver(Flow(initial=np.zeros((3, 1, 1, len(f))), tau=tau, steps=1))
+    solver.set_populations(f.T.reshape(19, 1, 1, -1))
+    solver.advance()
+    return solver.reader(collided=True).read(np.arange(len(f)))
+
+
+def against_lbmpy(tau: float = 0.51) -> float:
+    """The largest difference in any population after one collision far from equilibrium."""
+    import lbmpy
+    import sympy
+    from lbmpy.moments import MOMENT_SYMBOLS
+
+    # d'Humières et al.'s polynomials, typed out apart from the solver's own.
+    x, y, z = MOMENT_SYMBOLS
+    c2 = x * x + y * y + z * z
+    xx, ww = 3 * x * x - c2, y * y - z * z
+    polynomials = [c2**0, 19 * c2 - 30, (21 * c2**2 - 53 * c2 + 24) / 2]
+    polynomials += [p for c in (x, y, z) for p in (c, (5 * c2 - 9) * c)]
+    polynomials += [xx, (3 * c2 - 5) * xx, ww, (3 * c2 - 5) * ww, x * y, y * z, x * z]
+    polynomials += [ww * x, (z * z - x * x) * y, (x * x - y * y) * z]
+    stencil = lbmpy.LBStencil(lbmpy.Stencil.D3Q19)
+    config = lbmpy.LBMConfig(
+        stencil=stencil,
+        method=lbmpy.Method.MRT,
+        nested_moments=[[sympy.expand(p)] for p in polynomials],
+        relaxation_rates=paper_rates(tau),
+        compressible=True,
+        weighted=False,
+        zero_centered=False,
+        continuous_equilibrium=False,
+    )
+    method = lbmpy.create_lb_method(lbm_config=config)
+    rule = method.get_collision_rule()
+
+    f = WEIGHTS * np.random.default_rng(0).uniform(0.7, 1.3, (1000, 19))
+    order = [VELOCITIES.tolist().index(list(c)) for c in stencil.stencil_entries]
+    values = dict(zip(method.pre_collision_pdf_symbols, f.T[order], strict=True))
+    for assignment in rule.all_assignments:
+        inputs = list(assignment.rhs.free_symbols)
+        evaluate = sympy.lambdify(inputs, assignment.rhs, modules="math", docstring_limit=0)
+        values[assignment.lhs] = evaluate(*(values[symbol] for symbol in inputs))
+    theirs = np.array([values[symbol] for symbol in method.post_collision_pdf_symbols])
+    return float(np.abs(collide(f, tau).T[order] - theirs).max())
+
+
+def mode_rate_error(tau: float = 0.51) -> float:
+    """The most by which a kinetic mode misses its own factor 1 − s, or leaks into another."""
+    kinetic = np.flatnonzero(paper_rates(tau))
+    size = 1e-2
+    after = collide(WEIGHTS + size * BASIS.matrix[kinetic] / NORMS[kinetic, None], tau)
+    factors = (after - WEIGHTS) @ BASIS.matrix.T / size
+    return float(np.abs(factors - np.diag(1 - np.array(paper_rates(tau)))[kinetic]).max())
+
+
+def taylor_green(side: int) -> list[float]:
+    """−dE/dt at Re 100 and t = 1 to 9, in units where the box is 2π and the peak speed 1."""
+    unit = round(side / (2 * math.pi) / 0.05)  # Steps in one unit of time.
+    speed = side / (2 * math.pi) / unit
+    tau = 0.5 + 3 * speed * side / (2 * math.pi) / 100
+    solver = Solver(Flow(size=side, tau=tau, steps=10 * unit, case="taylor-green", u_rms=speed / 2))
+    # A start at uniform density rings with sound. Slopes are fitted over a third of a time unit
+    # on each side, which spans several of its periods.
+    offsets = np.rint(np.linspace(-unit / 3, unit / 3, 21)).astype(int)
+    rates = []
+    for time in range(1, 10):
+        energies = []
+        for offset in offsets:
+            solver.advance(time * unit + offset - solver.step)
+            density, velocity = solver.fields()
+            energies.append((density * (velocity**2).sum(axis=0)).mean() / 2 / speed**2)
+        rates.append(-float(np.polyfit(offsets / unit, energies, 1)[0]))
+    return rates
+
+
+def channel_error(height: int, collision: str = "mrt", tau: float = 0.8) -> float:
+    """The steady profile's relative 2-norm distance from the parabola, starting from rest."""
+    viscosity = (tau - 0.5) / 3
+    force = 8 * viscosity * (0.08 / height) / height**2
+    flow = Flow(
+        initial=np.zeros((3, 1, height, 1)),
+        tau=tau,
+        steps=round(3 * height**2 / viscosity),
+        collision=collision,
+        force=(force, 0, 0),
+        walls="y",
+    )
+    solver = Solver(flow)
+    solver.advance(flow.steps)
+    y = np.arange(height) + 0.5
+    exact = force * y * (height - y) / (2 * viscosity)
+    return float(np.linalg.norm(solver.fields()[1][0].ravel() - exact) / np.linalg.norm(exact))
+
+
+def fixed_point_distances(widths: list[int], side: int = 16, steps: int = 50) -> list[float]:
+    """The relative velocity distance from float64 at each width, on the paper's turbulence."""
+    velocities = []
+    for bits in (None, *widths):
+        solver = Solver(Flow(size=side, tau=0.51, steps=steps, bits=bits))
+        solver.advance(steps)
+        velocities.append(solver.fields()[1])
+    exact, *rounded = velocities
+    return [float(np.linalg.norm(u - exact) / np.linalg.norm(exact)) for u in rounded]
+
+
+def main() -> None:
+    print(f"One collision against lbmpy, largest difference: {against_lbmpy():.1e}")
+    print(f"The 15 kinetic modes, largest error in a factor: {mode_rate_error():.1e}")
+
+    print("Taylor-Green at Re 100, dissipation against Brachet et al. at t = 1 to 9")
+    for side in (32, 64):
+        errors = np.array(taylor_green(side)) / BRACHET - 1
+        print(f"  {side:>3}^3  " + " ".join(f"{error:+.1%}" for error in errors))
+
+    heights = (8, 16, 32, 64)
+    print(f"Forced channel at tau = 0.8, error at heights {heights}")
+    for collision in ("mrt", "bgk", "trt"):
+        errors = [channel_error(height, collision) for height in heights]
+        order = -np.polyfit(np.log(heights), np.log(errors), 1)[0]
+        verdict = f"order {order:.2f}" if max(errors) > 1e-9 else "exact"
+        print(f"  {collision}  " + " ".join(f"{error:.2e}" for error in errors) + f"  {verdict}")
+
+    widths = list(range(12, 49))
+    distances = fixed_point_distances(widths)
+    print("Fixed point, velocity distance from float64 after 50 steps at 16^3")
+    for bits in (12, 16, 20, 27, 32, 40, 48):
+        print(f"  {bits} bits  {distances[widths.index(bits)]:.1e}")
+    ratios = np.array(distances[:-1]) / distances[1:]
+    print(f"  each added bit divides it by {ratios.min():.2f} to {ratios.max():.2f}")
+
+
+if __name__ == "__main__":
+    main()
