@@ -1,6 +1,51 @@
-"""Fault-tolerance simulation for quantum lattice-Boltzmann algorithms."""
+"""Fault-tolerance simulation for quantum lattice-Boltzmann algorithms.
+
+The public API is the names in `__all__`, here and in the packages lattice, inner, noise, engine
+and flow. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from ftqlbm.common.errors import InputError
 
+if TYPE_CHECKING:
+    from ftqlbm.api import audit, run
+    from ftqlbm.report import write_report
+    from ftqlbm.study.cheapest import cheapest
+    from ftqlbm.study.describing import circuit, list_presets
+    from ftqlbm.study.results import Point, Result, load_result
+
 __version__ = "0.1.0"
-__all__ = ["InputError"]
+__all__ = [
+    "InputError",
+    "Point",
+    "Result",
+    "audit",
+    "cheapest",
+    "circuit",
+    "list_presets",
+    "load_result",
+    "run",
+    "write_report",
+]
+
+# Loaded on first use, so that `ftqlbm --help` and each worker import only what they need.
+_HOMES = {
+    "api": ("audit", "run"),
+    "report": ("write_report",),
+    "study.cheapest": ("cheapest",),
+    "study.describing": ("circuit", "list_presets"),
+    "study.results": ("Point", "Result", "load_result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ftqlbm.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 
 
@@ -56,6 +57,11 @@ def real(value: object, what: str, low: float = -math.inf, high: float = math.in
         (False, False): "a finite number",
     }[math.isfinite(low), math.isfinite(high)]
     raise InputError(f"{what} must be {bounds}, not {brief(value)}.")
+
+
+def printable(text: object) -> str:
+    """`text` with its control characters, new lines apart, spelt out."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda m: f"\\x{ord(m[0]):02x}", str(text))
 
 
 def brief(value: object) -> str:

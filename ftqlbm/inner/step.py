@@ -89,9 +89,16 @@ class Step:
                 f"values must be shaped (shots, {len(self.reference)}), one column for each "
                 f"reference qubit, not {rows.shape}."
             )
-        count, width = 1 + self.lattice.dimension, self.bits + 1
-        digits = rows[:, : count * width].reshape(len(rows), count, width).astype(np.int64)
-        charges = digits @ (1 << np.arange(width))
-        charges -= charges[:, :1] * mass_shares(self.lattice, self.checkpoint)[:count]
-        charges[:, 1:] = (charges[:, 1:] + 2**self.bits) % 2**width - 2**self.bits
-        return charges
+        return reference_charges(self.lattice, self.bits, self.checkpoint, rows)
+
+
+def reference_charges(
+    lattice: Lattice, bits: int, checkpoint: CheckpointOptions, rows: NDArray[np.integer]
+) -> NDArray[np.int64]:
+    """`Step.reference_charges`, for a worker that has no circuit."""
+    count, width = 1 + lattice.dimension, bits + 1
+    digits = rows[:, : count * width].reshape(len(rows), count, width).astype(np.int64)
+    charges = digits @ (1 << np.arange(width))
+    charges -= charges[:, :1] * mass_shares(lattice, checkpoint)[:count]
+    charges[:, 1:] = (charges[:, 1:] + 2**bits) % 2**width - 2**bits
+    return charges

@@ -54,6 +54,10 @@ class LogicalRates:
     phase: Estimate
     both: float
 
+    @staticmethod
+    def perfect() -> "LogicalRates":
+        return LogicalRates(Estimate(0.0, 0.0, 0.0), Estimate(0.0, 0.0, 0.0), 0.0)
+
     def channel(self, side: Side) -> Floats:
         flip, phase = getattr(self.flip, side), getattr(self.phase, side)
         both = min(max(self.both, flip + phase - 1), flip, phase)
@@ -97,7 +101,9 @@ class MemoryFit:
         x, z, y = _flips(flip - both, 1), _flips(phase - both, 2), _flips(both, 3)
         return compose(compose(x, z), y)
 
-    def _line(self, short: Estimate, long: Estimate, rounds: Floats, end: float, side: Side) -> Floats:
+    def _line(
+        self, short: Estimate, long: Estimate, rounds: Floats, end: float, side: Side
+    ) -> Floats:
         if long.rate > _SATURATED:
             return _hazard(getattr(short, side)) * rounds / self.short_rounds + end * _hazard(
                 getattr(long, side)

@@ -27,7 +27,9 @@ _COUNTS_VERSION = 1
 
 def content_key(*parts: object) -> str:
     """A hash that names stored results by all that they depend on."""
-    return hashlib.sha256(json.dumps([_COUNTS_VERSION, *parts], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([_COUNTS_VERSION, *parts], sort_keys=True).encode()
+    ).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ class _Series:
     def _sample(self, task: Sample) -> tuple[Counts, Job | None]:
         store = self.session.store
         ledger = self.ledger or (store.stats if task.faults is None else store.strata)
-        metadata = self.metadata if task.faults is None else {**self.metadata, "faults": task.faults}
+        metadata = (
+            self.metadata if task.faults is None else {**self.metadata, "faults": task.faults}
+        )
         series = content_key(self.sampler.fingerprint, self.decoder, metadata)
         if series not in self._blocks:
             self._blocks[series] = collections.defaultdict(list)
@@ -113,7 +117,9 @@ class _Series:
         if known["shots"] == task.stop:
             return known, None
         rest = dataclasses.replace(task, start=known["shots"])
-        record = None if overlaps else functools.partial(self._record, ledger, series, metadata, rest)
+        record = (
+            None if overlaps else functools.partial(self._record, ledger, series, metadata, rest)
+        )
         return known, Job(_timed, (rest, self.sampler, self.session.seed), record)
 
     def _record(

@@ -72,6 +72,11 @@ class Study:
     flow_runs: int
     save_faults: bool
 
+    @property
+    def files(self) -> list[Path]:
+        """The files that describe its noise and its layouts."""
+        return [path for part in (*self.noise, *self.layouts) for path in part.files]
+
     def distances(self, layout: Layout) -> Sequence[int | None]:
         if layout.uses_distance:
             return self.distance
@@ -124,7 +129,7 @@ def parse_study(content: Mapping[str, Any], folder: Path) -> Study:
         window=_distinct([integer(w, "window", 0, MAX_WINDOW) for w in window], "window"),
         hold=choose(table.get("hold", "time"), ("time", "depth"), "value of hold"),
         window_toffolis=real(table.get("window_toffolis", 0), "window_toffolis", 0, 1e6),
-        collision=_parse_collision(table.get("collision"), folder),
+        collision=parse_collision(table.get("collision"), folder),
         inputs=choose(table.get("inputs", "uniform"), ("uniform", "flow"), "value of inputs"),
         method=choose(table.get("method", "sample"), METHODS, "method"),
         mode=choose(table.get("mode", "auto"), MODES, "mode"),
@@ -155,6 +160,13 @@ def read_layout(source: LayoutSource, folder: Path) -> Layout:
     return layout
 
 
+def check_layout(layout: Layout, bits: int, distances: Sequence[int]) -> None:
+    with within(f"layout {layout.name!r}"):
+        for protection, distance in itertools.product(layout.codes.values(), distances):
+            protection.code(distance)
+            integer(protection.high_bits or 1, "high_bits", 1, bits)
+
+
 def checkpoint_options(layout: Layout) -> CheckpointOptions | None:
     return None if layout.checkpoint is None else CheckpointOptions(**layout.checkpoint)
 
@@ -172,7 +184,7 @@ def _distinct(values: list[T], what: str) -> tuple[T, ...]:
     return tuple(values)
 
 
-def _parse_collision(value: Any, folder: Path) -> Any:
+def parse_collision(value: Any, folder: Path) -> Any:
     if value is None or hasattr(value, "moments"):
         return value
     name = text(str(value) if isinstance(value, Path) else value, "collision")
@@ -209,10 +221,8 @@ def _check_together(study: Study) -> None:
     if study.window_toffolis and study.hold != "depth":
         raise InputError('window_toffolis counts Toffolis in each layer. Set hold = "depth".')
     for layout in study.layouts:
+        check_layout(layout, study.bits, study.distance)
         with within(f"layout {layout.name!r}"):
-            for protection, distance in itertools.product(layout.codes.values(), study.distance):
-                protection.code(distance)
-                integer(protection.high_bits or 1, "high_bits", 1, study.bits)
             options = checkpoint_options(layout) or CheckpointOptions()
             if study.flow and options.energy:
                 raise InputError(

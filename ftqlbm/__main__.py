@@ -1,0 +1,5 @@
+import sys
+
+from ftqlbm.cli import main
+
+sys.exit(main())

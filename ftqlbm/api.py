@@ -1,0 +1,79 @@
+"""The functions behind the commands that write a report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ftqlbm.report import write_report
+from ftqlbm.study.results import Result
+from ftqlbm.study.running import Request, StudySource, read_request, run_request
+
+if TYPE_CHECKING:
+    from ftqlbm.noise.loading import NoiseSource
+    from ftqlbm.outer.layout import LayoutSource
+
+
+def run(
+    study: StudySource,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a study, or continue it, and write its results, figures and report.
+
+    Args:
+        study: A preset's name, a study file, or a dict with a study file's keys. In a dict,
+            `noise` may also be a class or function, and `decoder` a `sinter.Decoder`.
+        out: The folder for the results; by default results/NAME.
+        workers: Local processes; by default one for each core.
+        scheduler: A Dask scheduler's address, to use its workers instead.
+        progress: Whether to show progress on standard error.
+    """
+    return _run(read_request(study), out, workers, scheduler, progress)
+
+
+def audit(
+    layout: "LayoutSource" = "inner-only",
+    noise: "NoiseSource" = "uniform",
+    *,
+    lattice: str = "D3Q19",
+    bits: int = 27,
+    distance: int = 3,
+    window: int = 1,
+    p: float = 1e-10,
+    collision: Any = None,
+    inputs: str = "uniform",
+    twirl: bool = False,
+    trials: int = 64,
+    seed: int = 0,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Try every single fault on `trials` random inputs, and give each rate's coefficient of p.
+
+    The other arguments are a study's keys, with one value each. `p` only has to be small enough
+    that two faults in one place are negligible.
+    """
+    content = {"layouts": [layout], "noise": [noise], "lattice": lattice, "bits": bits, "p": p}
+    content |= {"distance": distance, "window": window, "collision": collision, "inputs": inputs}
+    content |= {"twirl": twirl, "trials": trials, "seed": seed, "mode": "calibrated"}
+    name = f"audit-{Path(layout).stem}" if isinstance(layout, str | Path) else "audit"
+    return _run(Request(name, "audit", content), out, workers, None, progress)
+
+
+def _run(
+    request: Request, out: str | Path | None, workers: int | None, scheduler: str | None, show: bool
+) -> Result:
+    from ftqlbm.report.terminal import progress_display
+
+    with progress_display(show) as progress:
+        return run_request(
+            request,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            finish=lambda result: write_report(result.folder),
+        )

@@ -1,0 +1,32 @@
+"""`ftqlbm run`: run a study, or continue one."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import ftqlbm
+from ftqlbm.common.errors import printable
+
+if TYPE_CHECKING:
+    from ftqlbm.study.results import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", metavar="STUDY", help="a preset or a file; Python files that it names are run")
+    add("--out", metavar="DIR", help="the folder for the results (default: results/NAME)")
+    add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead")
+
+
+def execute(args: argparse.Namespace) -> None:
+    options = {key: getattr(args, key) for key in ("out", "workers", "scheduler")}
+    show(ftqlbm.run(args.study, **options, progress=True))
+
+
+def show(result: "Result") -> None:
+    from ftqlbm.report.terminal import print_table
+    from ftqlbm.study.tables import main_table
+
+    print_table(main_table(result.summary))
+    print(f"\n{printable(result.finding)}")
+    print(f"\nFigures and assumptions: {printable(result.folder / 'report.html')}")
