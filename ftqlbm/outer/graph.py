@@ -20,6 +20,8 @@ MAX_PRIOR = 0.499
 # PyMatching uses whole weights as they are, so the proofs below hold without a rounding margin.
 _WEIGHT_UNIT = 4096
 _EFFECTS_AT_ONCE = 20_000
+# A proof copies the graph once for each fault. A huge patch proves less, to bound the memory.
+_EDGES_IN_A_PROOF = 2_000_000
 
 
 class Flaws(NamedTuple):
@@ -93,7 +95,8 @@ def build_graph(memory: Memory, table: FaultTable) -> Graph:
     lightest, corrects, spanned = [], [], []
     for s, distance in enumerate((memory.code.distance_x, memory.code.distance_z)):
         mine = watched & (sector == s)
-        margins = _margins(symptoms, weight, held & mine, s, (distance - 1) // 2)
+        most = min((distance - 1) // 2, _EDGES_IN_A_PROOF // (1 + int((held & mine).sum())))
+        margins = _margins(symptoms, weight, held & mine, s, most)
         lost = bool((present & ~held & mine).any())
         lightest.append(float(margins[0]))
         corrects.append(int(np.cumprod(margins[1:] > 0).sum()))

@@ -23,7 +23,8 @@ from ftqlbm.outer.symptoms import Bytes, Shots, Symptoms, symptoms_of, trace
 # Raise this when the same faults could decode differently, so that stored counts are not reused.
 _FORMAT = 1
 _EVENT_BYTES = 1 << 22
-_KEPT_DECODERS = 64
+_KEPT_DECODERS = 256
+_KEPT_EDGES = 500_000
 
 # A compiled decoder has state, so threads do not share one.
 _local = threading.local()
@@ -144,11 +145,12 @@ class Patch:
     def _predict(self) -> Predict:
         kept = vars(_local).setdefault("decoders", collections.OrderedDict())
         if self.fingerprint not in kept:
-            kept[self.fingerprint] = self.decoder.compile(self.memory, self.table, self.graph)
-            if len(kept) > _KEPT_DECODERS:
+            while len(kept) >= _KEPT_DECODERS or sum(n for _, n in kept.values()) > _KEPT_EDGES:
                 kept.popitem(last=False)
+            predict = self.decoder.compile(self.memory, self.table, self.graph)
+            kept[self.fingerprint] = predict, len(self.graph.weight)
         kept.move_to_end(self.fingerprint)
-        return kept[self.fingerprint]
+        return kept[self.fingerprint][0]
 
 
 def build_patch(

@@ -378,8 +378,8 @@ def _finding(
     }
     if any(found.values()):
         parts = [f"p = {p} {unit}" for unit, p in found.items() if p]
-        parts += [f"none in the range sampled {unit}" for unit, p in found.items() if not p]
         claim = f"has a threshold of {' and '.join(parts)}"
+        claim += "".join(f", but shows none {u} in this range" for u, p in found.items() if not p)
     else:
         claim = f"shows no threshold from p = {study.p[0]:g} to {study.p[-1]:g}"
     claim += " (d = {} against {})".format(*study.compared[-2:])
