@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import ftqlbm
-from ftqlbm.common.errors import InputError, integer
+from ftqlbm.common.errors import InputError, brief, integer
 from ftqlbm.common.files import replacing, write_text
 from ftqlbm.flow.bit_position import check_runs, damage_by_bit
 from ftqlbm.flow.cases import initial_velocity
@@ -71,6 +71,9 @@ def run_to_folder(
     if flow.walls:
         # These come from Fourier derivatives, which walls make meaningless.
         summary["initial"] |= dict.fromkeys(("dissipation", "re_lambda", "kmax_eta", "divergence"))
+    if isinstance(source, FaultStream) and source.ignored_columns:
+        names = ", ".join(map(brief, source.ignored_columns))
+        summary["notes"].append(f"These columns of the stream were ignored: {names}.")
     if start.peak_mach > _LOW_MACH:
         summary["notes"].append(
             f"The flow starts at up to Mach {start.peak_mach:.2f}. Above {_LOW_MACH}, "
@@ -80,6 +83,10 @@ def run_to_folder(
         summary["notes"].append("Damage by bit was not measured, because the flow is unstable.")
     elif by_bit is not None:
         summary["by_bit"] = damage_by_bit(flow, runs=by_bit, seed=seed, threads=threads)
+        summary["notes"].append(
+            "The lowest bits do equal damage because, after any flip, the two runs round "
+            "differently."
+        )
 
     arrays = {"velocity": fields.velocity, "density": fields.density}
     if vtk and source is not None and damage.diverged_at is None:

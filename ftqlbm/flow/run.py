@@ -1,6 +1,7 @@
 """Run a faulty flow beside its fault-free twin."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -20,6 +21,9 @@ from ftqlbm.flow.stream_writer import stream_writer
 # between two samples, or if, with no force, its energy rises by more than this factor.
 _OVERFLOW_SHARE = 0.01
 _ENERGY_GAIN = 1.5
+# After any fault the two runs round differently, and drift apart by about half this many units
+# of the last bit, in root-mean-square velocity.
+_ROUNDING_FLOOR = 10
 
 
 def run_flow(
@@ -113,7 +117,7 @@ def run_with_fields(
         visibility=tally.visibility.tolist(),
         history=history,
         error_slice=None if ends else error_slice(fields, reference_fields),
-        notes=_notes(reference, tally, at_rest=not ends and history.velocity_error[-1] is None),
+        notes=_notes(reference, tally, None if ends else history),
     )
     return damage, fields, reference_fields
 
@@ -174,8 +178,8 @@ class _Reference:
         return fields
 
 
-def _notes(reference: _Reference, tally: FaultTally, at_rest: bool) -> list[str]:
-    notes = []
+def _notes(reference: _Reference, tally: FaultTally, finished: History | None) -> list[str]:
+    flow, notes = reference.solver.flow, []
     if reference.instability is not None:
         notes.append(
             f"The fault-free flow is itself unstable ({reference.instability}), so no damage can "
@@ -183,7 +187,15 @@ def _notes(reference: _Reference, tally: FaultTally, at_rest: bool) -> list[str]
         )
     elif reference.solver.overflows:
         notes.append("The fault-free flow overflows too, and skips those collisions.")
-    if at_rest:
+    error = finished.velocity_error[-1] if finished else 0
+    if finished and error and flow.bits:
+        units = error * math.sqrt(2 * finished.reference_energy[-1]) * flow.scale
+        if units < _ROUNDING_FLOOR:
+            notes.append(
+                f"An error this small is largely rounding: after any fault, two {flow.bits}-bit "
+                "runs round differently."
+            )
+    if error is None:
         notes.append(
             "The fault-free fluid is at rest, so relative velocity and spectrum errors have no "
             "value."

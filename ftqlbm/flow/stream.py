@@ -31,7 +31,8 @@ class FaultStream:
     """A source that replays a CSV file of events on `flow`.
 
     The whole file is checked here, before any run, and kept in compact form in a temporary file.
-    Rows may come in any order; those of one step keep theirs.
+    Rows may come in any order; those of one step keep theirs. `ignored_columns` names any
+    columns that mean nothing here.
     """
 
     def __init__(self, path: str | Path, flow: Flow) -> None:
@@ -41,9 +42,11 @@ class FaultStream:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (It lives as long as this object.)
         weakref.finalize(self, self._file.close)
         self._count, last_step, ordered = 0, 0, True
+        self.ignored_columns: tuple[str, ...] = ()
 
         for piece in parse_stream(self.path):
             self._kind = "xor" if "xor" in (piece.rows.dtype.names or ()) else "shift"
+            self.ignored_columns += piece.ignored_columns
             events = self._checked(piece)
             if not len(events):
                 continue

@@ -1,6 +1,7 @@
 """Parse a fault stream's CSV, however it was saved, a piece at a time."""
 
 import csv
+import difflib
 import io
 import re
 import warnings
@@ -13,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ftqlbm.common.errors import InputError, brief, suggest
+from ftqlbm.common.errors import InputError, brief
 from ftqlbm.common.files import open_text
 
 MAX_LINE = 10_000
@@ -38,24 +39,26 @@ class Piece:
 
     rows: NDArray[Any]
     lines: NDArray[np.int64]
+    ignored_columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _Header:
-    names: list[str]  # One for each cell; blank where a spreadsheet left an empty column.
+    names: list[str]  # One for each cell, whether it is blank, one of ours or the user's own.
     delimiter: str
     line: int
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype([(n, "f8" if n == "shift" else "i8") for n in self.names if n])
+        return np.dtype([(n, "f8" if n == "shift" else "i8") for n in self.names if n in _COLUMNS])
 
 
 def parse_stream(path: Path) -> Iterator[Piece]:
     """The stream's rows, in pieces. The first piece is empty, and shows the columns."""
     with open_text(path) as file:
         header = _find_header(file, path)
-        yield Piece(np.empty(0, header.dtype), np.empty(0, np.int64))
+        ignored = tuple(name for name in header.names if name not in ("", *_COLUMNS))
+        yield Piece(np.empty(0, header.dtype), np.empty(0, np.int64), ignored)
         line = header.line + 1
         while text := file.read(_PIECE):
             text += file.readline(MAX_LINE + 1)
@@ -99,19 +102,28 @@ def _find_header(file: TextIO, path: Path) -> _Header:
         for delimiter in ",;\t| ":
             names = _split(line, delimiter)
             known = sum(name in _COLUMNS for name in set(names))
-            # A title may mention some columns, but it has other words too.
-            if known >= (5 if delimiter == " " else 3) and known >= sum(map(bool, names)) - 3:
+            # A title may mention some columns, but most of its words are others.
+            if known >= 6 or known >= max(5 if delimiter == " " else 3, sum(map(bool, names)) - 3):
                 _check_names(names, f"{path}, line {number}")
                 return _Header(names, delimiter, number)
+            if sum(bool(_NUMBER.fullmatch(name)) for name in names) >= max(5, len(names) - 2):
+                raise InputError(
+                    f"{path}, line {number}: an event with no header above it. Start the file with "
+                    f"the columns {_HEADER}."
+                )
     raise InputError(f"{path}: found no header. Start the file with the columns {_HEADER}.")
 
 
 def _check_names(names: list[str], where: str) -> None:
+    absent = [name for name in _COLUMNS if name not in names]
     for name in filter(None, names):
-        if name not in _COLUMNS:
-            raise InputError(f"{where}: unknown column {brief(name)}. {suggest(name, _COLUMNS)}")
-        if names.count(name) > 1:
+        if name in _COLUMNS and names.count(name) > 1:
             raise InputError(f"{where}: the column {name} appears twice. Keep one.")
+        # A column of the user's own is left alone, unless it may be one of ours misspelt.
+        if name not in _COLUMNS and (near := difflib.get_close_matches(name, absent, n=1)):
+            raise InputError(
+                f"{where}: unknown column {brief(name)}. Did you mean {near[0]!r}? Rename it."
+            )
     for name in _PLACE:
         if name not in names:
             raise InputError(f"{where}: the column {name} is missing. A stream has {_HEADER}.")
@@ -121,7 +133,8 @@ def _check_names(names: list[str], where: str) -> None:
 
 def _parse_plain(text: str, header: _Header) -> NDArray[Any] | None:
     """The quick way, for rows as a program writes them. None if these are not."""
-    if "" in header.names or text.encode().translate(None, _PLAIN + header.delimiter.encode()):
+    strange = text.encode().translate(None, _PLAIN + header.delimiter.encode())
+    if strange or not set(header.names) <= set(_COLUMNS):
         return None
     if header.names[-2:] == ["shift", "heralded"] and re.search(r",0\d+$", text, re.MULTILINE):
         return None
@@ -136,35 +149,43 @@ def _parse_plain(text: str, header: _Header) -> NDArray[Any] | None:
 
 def _parse_by_cell(text: str, header: _Header, path: Path, first_line: int) -> Piece:
     rows, lines = [], []
-    width = len(header.names)
-    needed = max(i for i, name in enumerate(header.names) if name not in ("", "heralded")) + 1
+    names, width = header.names, len(header.names)
+    ours = [(i, name) for i, name in enumerate(names) if name in _COLUMNS]
+    needed = max(i for i, name in ours if name != "heralded") + 1
+    # An unnamed first column is a table's row numbers. A value in any other has lost its place.
+    unnamed = [i for i in range(1, width) if not names[i]]
     for number, line in enumerate(text.split("\n"), first_line):
         if len(line) > MAX_LINE:
             raise _too_long(path, number)
         cells = _split(line.strip("\ufeff\x1a"), header.delimiter)
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _is_comment(cells):
             continue
-        if [cell.casefold() for cell in cells] == header.names:  # Streams joined end to end.
+        if [cell.casefold() for cell in cells] == names:  # Streams joined end to end.
             continue
         try:
             if len(cells) < needed or any(cells[width:]):
-                hint = " Write decimals with a point." * (len(cells) > width and "," in line)
+                split = len(cells) > width and header.delimiter == ","
+                hint = "Write decimals with a point." if split else "Mend or delete it."
                 raise ValueError(
-                    f"the header has {width} cells, but this row has {len(cells)}.{hint}"
+                    f"the header has {width} cells, but this row has {len(cells)}. {hint}"
                 )
             cells += [""] * (width - len(cells))
-            named = zip(header.names, cells, strict=False)
-            # An unnamed first column is a table's row numbers. Values in any other have lost
-            # their name or their place.
-            if any(
-                cell and not name for name, cell in zip(header.names[1:], cells[1:], strict=False)
-            ):
+            if any(cells[i] for i in unnamed):
                 raise ValueError("there is a value in a column that has no name.")
-            rows.append(tuple(_value(name, cell) for name, cell in named if name))
+            rows.append(tuple(_value(name, cells[i]) for i, name in ours))
         except ValueError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         lines.append(number)
     return Piece(np.array(rows, header.dtype), np.array(lines, np.int64))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with "#", and not as an event does with a spreadsheet's #DIV/0!."""
+    if not cells[0].startswith("#"):
+        return False
+    if len(cells) < 6 or not all(_NUMBER.fullmatch(cell) for cell in cells[1:5]):
+        return True
+    return cells[0] == "#" or bool(_NUMBER.fullmatch(cells[0][1:].strip()))
 
 
 def _value(name: str, cell: str) -> int | float:

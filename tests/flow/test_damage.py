@@ -209,6 +209,12 @@ def test_the_summary_ranks_diverged_runs_last():
     assert summarise(runs[:4])["diverged"]["high"] == pytest.approx(1 - 0.025**0.25)
 
 
+@pytest.mark.parametrize(("bit", "noted"), [(2, True), (18, False)])
+def test_an_error_at_the_rounding_floor_says_so(bit, noted):
+    damage = run_flow(FIXED, at(0, Faults(100, 7, xor=1 << bit)))
+    assert any("rounding" in note for note in damage.notes) == noted
+
+
 def test_damage_doubles_with_each_bit_above_the_rounding():
     entries = strict_json(damage_by_bit(dataclasses.replace(FLOAT, bits=32), runs=3))
     medians = np.array([entry["density_error"]["median"] for entry in entries])
