@@ -3,13 +3,23 @@
 from typing import TYPE_CHECKING, Any
 
 from ftqlbm.noise.channel import PauliChannel
+from ftqlbm.noise.conformance import check_noise_model
 from ftqlbm.noise.loading import load_noise
 from ftqlbm.noise.model import Burst, NoiseModel, Operation, Qubit
 
 if TYPE_CHECKING:
     from ftqlbm.noise.cirq_model import CirqNoise
 
-__all__ = ["Burst", "CirqNoise", "NoiseModel", "Operation", "PauliChannel", "Qubit", "load_noise"]
+__all__ = [
+    "Burst",
+    "CirqNoise",
+    "NoiseModel",
+    "Operation",
+    "PauliChannel",
+    "Qubit",
+    "check_noise_model",
+    "load_noise",
+]
 
 
 def __getattr__(name: str) -> Any:
