@@ -25,10 +25,8 @@ Integers: TypeAlias = NDArray[np.int64]
 # nx, ny, nz, the stored length of a row, and the stored length of a population.
 Layout: TypeAlias = tuple[int, int, int, int, int]
 
-# Where `march` counts the tasks that were taken and those that are done.
-TAKEN, DONE = 0, 1
-# A thread that finds no task for this many tries, some tens of microseconds, gives up its core.
-_PATIENCE = 100_000
+# A thread that finds no task for this many tries, a fraction of a millisecond, gives up its core.
+_PATIENCE = 20_000
 
 
 def layout_of(shape: tuple[int, int, int]) -> Layout:
@@ -136,31 +134,35 @@ def march(variant: int) -> Callable[..., bool]:
         first_step: int,
         tallies: Integers,
         tasks: Integers,
+        thread: int,
     ) -> bool:
         """Take tasks until none is left (True) or another thread keeps this one waiting (False).
 
-        `tallies` is shaped (steps, parts, 3). A step is `parts` tasks that collide and stream,
-        then `parts` that bounce back. Any thread may take any task, so one that is late or has
-        lost its core holds up nothing that it has not started. The march ends early after a step
-        that finds a broken or too-fast site.
+        `tallies` is shaped (steps, parts, 3). A step has two phases, collision and bounce-back,
+        with a task for each part of the box. A thread tries its own part first, which its cache
+        holds, and then any other: one that is late or has lost its core holds up nothing that it
+        has not started. The march ends early after a step that finds a broken or too-fast site.
+        `tasks` counts the tasks taken for each part, and last of all those that are done.
         """
         _ = version
         nx, ny, nz, row, stride = layout
         steps, parts, _ = tallies.shape
         tries = 0
         while tries < _PATIENCE:
-            task = atomic_read(tasks, TAKEN)
-            if task == 2 * steps * parts:
-                return True
             tries += 1
-            if atomic_read(tasks, DONE) < task - task % parts:
-                continue
-            index, bouncing, part = task // (2 * parts), task // parts % 2, task % parts
+            phase = atomic_read(tasks, parts) // parts
+            index, bouncing = phase // 2, phase % 2
+            if index == steps:
+                return True
             if index and not bouncing:
                 for other in range(parts):
                     if tallies[index - 1, other, BROKEN] or tallies[index - 1, other, FAST]:
                         return True
-            if not atomic_advance(tasks, TAKEN, task):
+            for offset in range(parts):
+                part = (thread + offset) % parts
+                if atomic_read(tasks, part) == phase and atomic_advance(tasks, part, phase):
+                    break
+            else:
                 continue
 
             step = first_step + index
@@ -191,7 +193,7 @@ def march(variant: int) -> Callable[..., bool]:
                 tallies[index, part, OVERFLOWED] = overflowed
                 tallies[index, part, BROKEN] = broken
                 tallies[index, part, FAST] = fast
-            while not atomic_advance(tasks, DONE, atomic_read(tasks, DONE)):
+            while not atomic_advance(tasks, parts, atomic_read(tasks, parts)):
                 pass
             tries = 0
         return False

@@ -170,20 +170,20 @@ class Solver:
         """
         threads = self._threads if steps * self.flow.sites >= _LEAST_THREADED_UPDATES else 1
         tallies = np.zeros((steps, threads, 3), dtype=np.int64)
-        tasks = np.zeros(2, dtype=np.int64)
+        tasks = np.zeros(threads + 1, dtype=np.int64)
         shared = (self._memory, self._layout, self._constants, self._wall_links, self.step)
 
-        def work() -> None:
-            while not self._march(*shared, tallies, tasks):
+        def work(thread: int) -> None:
+            while not self._march(*shared, tallies, tasks, thread):
                 time.sleep(0)
 
-        helpers = [threading.Thread(target=work) for _ in range(threads - 1)]
+        helpers = [threading.Thread(target=work, args=(i,)) for i in range(1, threads)]
         for helper in helpers:
             helper.start()
-        work()
+        work(0)
         for helper in helpers:
             helper.join()
-        return tallies[: tasks[kernels.DONE] // (2 * threads)].sum(axis=1)
+        return tallies[: tasks[-1] // (2 * threads)].sum(axis=1)
 
     def _judge(self, steps_done: int, broken: int, fast: int) -> None:
         """Apply the divergence rule, once, to the state after that many steps."""
