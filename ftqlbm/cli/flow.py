@@ -5,7 +5,7 @@ import os
 import sys
 from typing import Any
 
-from ftqlbm.common.errors import InputError, brief
+from ftqlbm.common.errors import InputError, brief, printable
 
 # Options that pass to `Flow` as they are. One that is left out takes Flow's default.
 _FLOW_KEYS = (
@@ -62,6 +62,7 @@ def execute(args: argparse.Namespace) -> None:
     from rich.progress import Progress
 
     from ftqlbm.flow import Flow, run_to_folder
+    from ftqlbm.report import write_report
 
     keys = {key: getattr(args, key) for key in _FLOW_KEYS if getattr(args, key) is not None}
     flow = Flow(size=_numbers(args.size, "--size"), force=_numbers(args.force, "--force"), **keys)
@@ -81,7 +82,8 @@ def execute(args: argparse.Namespace) -> None:
             progress=lambda steps: bar.update(task, completed=steps),
         )
     print("\n".join(_describe(summary)))
-    print(f"Results are in {args.out}")
+    print(f"Results are in {printable(args.out)}")
+    print(f"Figures and assumptions: {printable(write_report(args.out))}")
 
 
 def _numbers(text: str | None, option: str) -> Any:

@@ -4,4 +4,11 @@ from pathlib import Path
 
 
 def write_report(folder: str | Path) -> Path:
-    return Path(folder) / "report.html"
+    """Draw the figures and report.html in `folder` from its summary.json; return the page's path.
+
+    Figures from an earlier report that no longer apply are removed. Other files are left alone.
+    """
+    # Only now, because Matplotlib takes most of a second to import.
+    from ftqlbm.report.saving import save_report
+
+    return save_report(Path(folder))

@@ -1,0 +1,102 @@
+"""What a page is made of. Every string is plain text, never markup."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from matplotlib.figure import Figure
+
+from ftqlbm.study.tables import Table
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, and the name of its files."""
+
+    name: str
+    figure: Figure
+    title: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table. The columns named in `prose` wrap; the others stay on one line."""
+
+    title: str
+    table: Table
+    prose: tuple[str, ...] = ()
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Sentences:
+    """A list, under a line that says what it applies to."""
+
+    scope: str
+    sentences: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text to copy."""
+
+    title: str
+    text: str
+    folded: bool = False
+
+
+Block = str | Chart | Listing | Sentences | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    """`setting` says in a line what was run."""
+
+    finding: str
+    setting: str
+    sections: Sequence[Section]
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [b for section in self.sections for b in section.blocks if isinstance(b, Chart)]
+
+
+def words(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def prose(*sentences: str | None) -> str:
+    """The sentences that are not empty, each once."""
+    return " ".join(dict.fromkeys(filter(None, sentences)))
+
+
+def value_text(value: Any) -> str:
+    """A value of a study's key, as the user would know it."""
+    if isinstance(value, float):
+        return f"{value:g}"
+    return f"{value:,}" if isinstance(value, int) else "none" if value is None else str(value)
+
+
+def distinct(values: Iterable[T]) -> list[T]:
+    return list(dict.fromkeys(values))
+
+
+def thin(values: Sequence[T], limit: int, what: str, notes: list[str]) -> list[T]:
+    """At most `limit` values, evenly spread and with both ends. `notes` is told of a cut."""
+    if len(values) <= limit:
+        return list(values)
+    notes.append(
+        f"Only {limit} of the {len(values):,} {what} {'are' if limit > 1 else 'is'} drawn."
+    )
+    if limit == 1:
+        return [values[len(values) // 2]]
+    return [values[round(i * (len(values) - 1) / (limit - 1))] for i in range(limit)]

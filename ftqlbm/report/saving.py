@@ -1,0 +1,115 @@
+"""Turn a stored summary into files: the figures, and the page that embeds them."""
+
+import base64
+import importlib.resources
+import io
+from pathlib import Path
+
+import jinja2
+
+from ftqlbm.common.errors import InputError, brief, printable
+from ftqlbm.common.files import replacing
+from ftqlbm.report.audit import audit_page
+from ftqlbm.report.break_even import break_even_page
+from ftqlbm.report.content import Chart, Page
+from ftqlbm.report.flow import flow_page
+from ftqlbm.report.paper import paper_page
+from ftqlbm.report.rates import rates_page
+from ftqlbm.report.style import house_style
+from ftqlbm.report.threshold import threshold_page
+from ftqlbm.study.results import load_result
+from ftqlbm.study.tables import Summary
+
+PAGES = {
+    "rates": rates_page,
+    "break-even": break_even_page,
+    "audit": audit_page,
+    "paper": paper_page,
+    "threshold": threshold_page,
+    "flow": flow_page,
+}
+_LARGEST_FIGURE = 20_000_000
+
+
+def save_report(folder: Path) -> Path:
+    summary = load_result(folder).summary
+    # All is drawn before anything is written, so a damaged summary leaves the old report whole.
+    try:
+        with house_style():
+            page = PAGES[summary["kind"]](summary)
+            files = {name: data for c in page.charts for name, data in _render(c).items()}
+        html = _html(page, summary, files)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(
+            f"{folder / 'summary.json'}: cannot draw it, because a field is missing or damaged "
+            f"({brief(error)}). Move it away and run again; stored counts are reused."
+        ) from error
+
+    figures, path = folder / "figures", folder / "report.html"
+    try:
+        figures.mkdir(exist_ok=True)
+        for name, data in files.items():
+            _write(figures / name, data)
+        # A file's name can hold bytes that are no character at all.
+        _write(path, html.encode(errors="backslashreplace"))
+        for old in figures.iterdir():
+            if old.name not in files and _is_ours(old):
+                old.unlink()
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write figures/ and report.html there ({error.strerror}). Fix that "
+            "and run `ftqlbm report` on the folder; the results are saved."
+        ) from None
+    return path
+
+
+def _render(chart: Chart) -> dict[str, bytes]:
+    figure, files = chart.figure, {}
+    # Laid out once rather than for each format: it is the slowest part.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    stamp = _stamp(chart.name)
+    formats = {"png": {"Software": stamp}, "pdf": {"Creator": stamp, "CreationDate": None}}
+    for suffix, metadata in formats.items():
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, metadata=metadata)
+        files[f"{chart.name}.{suffix}"] = buffer.getvalue()
+    return files
+
+
+def _stamp(name: str) -> str:
+    """Marks a file as ours. It holds the name, so that a copy under another name is the user's."""
+    return f"ftqlbm figure <{name}>"
+
+
+def _is_ours(path: Path) -> bool:
+    if path.suffix not in (".png", ".pdf") or not path.stem.isascii():
+        return False
+    try:
+        is_small = path.is_file() and path.stat().st_size < _LARGEST_FIGURE
+        return is_small and _stamp(path.stem).encode() in path.read_bytes()
+    except OSError:
+        return False
+
+
+def _write(path: Path, data: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def _html(page: Page, summary: Summary, files: dict[str, bytes]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    source = importlib.resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
+    images = {
+        chart.name: base64.b64encode(files[f"{chart.name}.png"]).decode() for chart in page.charts
+    }
+    name = summary.get("name", summary["kind"])
+    return environment.from_string(source).render(page=page, name=name, images=images)

@@ -1,0 +1,213 @@
+"""The look that all figures share: type, colours, panels, axes and legends."""
+
+import functools
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+#: Inches: the width of a journal's two columns.
+WIDTH = 7.0
+GREY = "#666666"
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+ORANGE, SKY, GREEN, BLUE = "#E69F00", "#56B4E9", "#009E73", "#0072B2"
+VERMILION, PINK = "#D55E00", "#CC79A7"
+
+_SETTINGS = {
+    "text.parse_math": False,
+    "font.family": "DejaVu Sans",
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.5,
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.4,
+    "figure.labelsize": 8,
+    "figure.dpi": 200,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LONGEST_NAME = 44
+_SMALLEST = 1e-300
+
+
+def house_style() -> AbstractContextManager[None]:
+    """Our settings over Matplotlib's defaults, whatever the user's own are, for one block."""
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+@dataclass(frozen=True)
+class Pen:
+    """How one series is drawn. Broad pens go underneath, so that curves which coincide show."""
+
+    colour: str
+    marker: str
+    broad: bool = False
+    dashes: Any = "-"
+    fill: str = "full"
+
+    def line(self) -> dict[str, Any]:
+        width = 2.2 if self.broad else 1.0
+        return {"color": self.colour, "ls": self.dashes, "lw": width, "zorder": 3 - self.broad}
+
+    def mark(self, *, hollow: bool = False) -> dict[str, Any]:
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "ms": 7 if self.broad else 4.5,
+            "mew": 0.8,
+            "mfc": "white" if hollow else self.colour,
+            "mfcalt": "white",
+            "fillstyle": self.fill,
+            "zorder": 5 - self.broad,
+        }
+
+    def handle(self) -> Line2D:
+        return Line2D([], [], **self.line() | self.mark())
+
+
+#: The presets keep their pens from one study to the next.
+PRESET_PENS = {
+    "bare": Pen("#A0A0A0", "s", broad=True),
+    "inner-only": Pen(VERMILION, "o"),
+    "layered-repetition": Pen(SKY, "D", broad=True),
+    "layered-surface": Pen("#003F7D", "^"),
+    "surface-only": Pen(GREEN, "P", broad=True),
+    "inner-hardened": Pen(ORANGE, "h", broad=True),
+    "inner-shallow": Pen(PINK, "X"),
+    "high-bits": Pen("#000000", "*"),
+}
+_SPARE_PENS = (Pen("#882255", "<"), Pen("#999933", "p", broad=True), Pen("#44AA99", ">"))
+MAX_PENS = len(PRESET_PENS) + len(_SPARE_PENS)
+#: For series that are not layouts.
+PENS = (
+    *(Pen(BLUE, "o"), Pen(VERMILION, "s"), Pen(GREEN, "^"), Pen(PINK, "D")),
+    *(Pen(ORANGE, "P"), Pen(SKY, "X"), Pen("#000000", "<"), Pen("#882255", ">")),
+    *(Pen("#999933", "p"), Pen(GREY, "h")),
+)
+
+
+def layout_pens(layouts: Sequence[str]) -> dict[str, Pen]:
+    """A pen for each layout. They repeat only beyond `MAX_PENS` layouts."""
+    free = [*_SPARE_PENS, *(pen for name, pen in PRESET_PENS.items() if name not in layouts)]
+    own = [name for name in layouts if name not in PRESET_PENS]
+    pens = PRESET_PENS | {name: free[i % len(free)] for i, name in enumerate(own)}
+    return {name: pens[name] for name in layouts}
+
+
+def lettering(name: object, limit: int = _LONGEST_NAME) -> str:
+    """A user's name on one line, with any character that the font lacks spelt as its code."""
+    text = "".join(
+        c if c.isprintable() and ord(c) in _glyphs() else ascii(c)[1:-1] for c in str(name)
+    )
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[-(limit // 2 - 1) :]}"
+
+
+@functools.cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap())
+
+
+def power_text(value: float) -> str:
+    """A number for an axis, without Matplotlib's slow mathematical type.
+
+    >>> power_text(1e-7), power_text(2.5e-4), power_text(0.02), power_text(800)
+    ('10⁻⁷', '2.5×10⁻⁴', '0.02', '800')
+    """
+    if not value or 0.01 <= value < 1000:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.3e}".split("e")
+    return f"{float(mantissa):g}×" * (float(mantissa) != 1) + _decade(int(exponent))
+
+
+def _decade(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS) if exponent else "1"
+
+
+def panels(
+    rows: int, columns: int, *, height: float = 2.6, width: float = WIDTH
+) -> tuple[Figure, list[list[Axes]]]:
+    """A grid of panels, each `height` inches tall."""
+    figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure, figure.subplots(rows, columns, squeeze=False).tolist()
+
+
+def flowing_panels(count: int, columns: int, *, height: float) -> tuple[Figure, list[Axes]]:
+    """`count` panels that fill rows of at most `columns`."""
+    rows = math.ceil(count / columns)
+    width = WIDTH if count > 1 else 0.7 * WIDTH
+    figure, grid = panels(rows, math.ceil(count / rows), height=height, width=width)
+    flat = [axes for row in grid for axes in row]
+    for spare in flat[count:]:
+        spare.remove()
+    return figure, flat[:count]
+
+
+def set_title(axes: Axes, text: str, characters: int = 50) -> None:
+    axes.set_title("\n".join(textwrap.fill(line, characters) for line in text.split("\n")))
+
+
+def log_span(values: Iterable[float | None], margin: float = 0.06) -> tuple[float, float]:
+    """Limits that hold every positive value with room to spare, even if there is one or none."""
+    logs = [math.log10(max(value, _SMALLEST)) for value in values if value and value > 0]
+    low, high = (min(logs), max(logs)) if logs else (-3, 0)
+    room = max(margin * (high - low), (0.8 - (high - low)) / 2)
+    return 10 ** max(low - room, -307), 10 ** min(high + room, 307)
+
+
+def log_ticks(low: float, high: float, most: int = 7) -> tuple[list[float], list[str]]:
+    """Round values between the limits, and their labels."""
+    first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+    if last - first >= 2 or (last > first and most < 6):
+        stride = math.ceil((last - first + 1) / most)
+        exponents = [e for e in range(first, last + 1) if e % stride == 0]
+        return [10.0**e for e in exponents], [_decade(e) for e in exponents]
+    steps = (1, 2, 5) if high / low < 30 and most >= 6 else (1, 3)
+    ticks = [m * 10.0**e for e in range(first - 1, last + 1) for m in steps]
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    return ticks, [f"{t:g}" if 1e-3 <= low < 100 else power_text(t) for t in ticks]
+
+
+def log_axis(axes: Axes, which: str, span: tuple[float, float], most: int = 7) -> None:
+    axes.set(**{f"{which}scale": "log", f"{which}lim": span})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_ticks(*log_ticks(*span, most))
+    axis.set_ticks([], minor=True)
+
+
+def say(axes: Axes, text: str) -> None:
+    """Explain a panel that has nothing in it."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY)
+
+
+def add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]]) -> None:
+    """One legend under the panels, in as many columns as fit. The figure grows to hold it."""
+    if not entries:
+        return
+    # Matplotlib leaves out a label that starts with an underscore.
+    labels = [" " * name.startswith("_") + name for name, _ in entries]
+    width, height = figure.get_size_inches()
+    sizes = [0.5 + 0.062 * len(label) for label in labels]
+    columns = len(labels) if sum(sizes) < width else max(1, int(width / max(sizes)))
+    rows = math.ceil(len(labels) / columns)
+    figure.set_size_inches(width, height + 0.17 * rows)
+    handles = [handle for _, handle in entries]
+    figure.legend(handles, labels, loc="outside lower center", ncols=math.ceil(len(labels) / rows))
