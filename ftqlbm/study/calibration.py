@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from ftqlbm.common.intervals import Estimate
 from ftqlbm.engine.estimation import Budget
 from ftqlbm.engine.sampler import Outcomes, Sampler
+from ftqlbm.noise.drawing import draw
 from ftqlbm.noise.faults import Faults, FaultTable
+from ftqlbm.outer import sectors
 from ftqlbm.outer.logical import LogicalRates
 from ftqlbm.outer.patch import Patch
 from ftqlbm.study.sampling import Session
@@ -22,6 +24,7 @@ from ftqlbm.study.store import Cache
 #: The logical Paulis that each event holds.
 EVENTS = {"any": (1, 2, 3), "flip": (1, 3), "phase": (2, 3), "both": (3,)}
 RELATIVE_ERROR = 0.03
+_TOP_UP_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,56 @@ class PatchSampler(Sampler):
         return self.patch.decode(faults)
 
 
+@dataclass(frozen=True, eq=False)
+class SectorSampler(PatchSampler):
+    """Counts strata only in the faults that can cause the first event, "flip" or "phase".
+
+    Under biased noise nearly all faults are of the other kind, and would fill every stratum.
+    """
+
+    @functools.cached_property
+    def _tables(self) -> tuple[FaultTable, FaultTable]:
+        return sectors.split(self.patch, ("flip", "phase").index(self.watch[0]))
+
+    @property
+    def table(self) -> FaultTable:  # type: ignore[override]
+        return self._tables[0]
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        content = repr((self.patch.fingerprint, self.watch, "one sector"))
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    @property
+    def deterministic(self) -> bool:
+        return len(self.watch) == 1
+
+    def tolerates(self, event: str) -> float:
+        can_happen = self.patch.possible.intersection(EVENTS[event])
+        return super().tolerates(self.watch[0]) if can_happen else math.inf
+
+    def outcomes(self, faults: Faults, shots: int, rng: np.random.Generator) -> Outcomes:
+        shot, pauli = self.patch.decode(faults)
+        failed = shot[np.isin(pauli, EVENTS[self.watch[0]])]
+        if len(self.watch) == 1 or not len(failed):
+            return shot, pauli
+        # Whether the other sector fails too depends on its own faults, so these shots get them.
+        own = faults.where(np.isin(faults.shot, failed))
+        parts = [own._replace(shot=np.searchsorted(failed, own.shot))]
+        # In batches of one size, so that a longer run starts alike.
+        for start in range(0, len(failed), _TOP_UP_BATCH):
+            others = draw(self._tables[1], _TOP_UP_BATCH, rng)
+            others = others._replace(shot=others.shot + start)
+            parts.append(others.where(others.shot < len(failed)))
+        number, pauli = self.patch.decode(Faults.merge(parts))
+        return failed[number], pauli
+
+
 def calibrate(patch: Patch, session: Session, cache: Cache, max_shots: int) -> Plan[LogicalRates]:
     """Flips and phase faults are sampled apart, since one may be far rarer than the other."""
     rates: dict[str, Estimate] = {}
     for watch in (("flip", "both"), ("phase",)):
-        sampler = PatchSampler(patch, watch)
+        sampler = (SectorSampler if sectors.can_split(patch) else PatchSampler)(patch, watch)
         if sampler.tolerates(watch[0]) == math.inf:
             rates |= dict.fromkeys(watch, Estimate(0.0, 0.0, 0.0))
             continue
