@@ -191,6 +191,17 @@ class _Strata:
         for task, counts in zip(tasks, (yield [*tasks]), strict=True):
             self.strata[task.faults or 0].counts.update(counts)
 
+    def might_pass_screen(self, event: str, allowed: int) -> Generator[list[Task], list[Any], bool]:
+        """Look for one single fault with the event: by the odds, then by trying each once."""
+        yield from self.sample({1}, allowed)
+        if self.strata[1].counts[event] or self.shots >= allowed:
+            return False
+        for task in screens(self.sampler, 1):
+            [sums] = yield [task]
+            if sums[event][0]:
+                return False
+        return True
+
     def screen(self, trials: int) -> Generator[list[Task], list[Any], None]:
         results = yield [*screens(self.sampler, trials)]
         self.screened = {}
@@ -213,10 +224,7 @@ def _stratified(sampler: Sampler, budget: Budget) -> Estimator:
     trials = 1 if sampler.deterministic and (singles >= 0).all() else SCREEN_INPUTS
     if any(1 in strata.sampled(event) for event in sampler.events):
         cheap = len(singles) * trials <= _CHEAP_SCREEN_SHOTS
-        if not cheap:
-            yield from strata.sample({1}, budget.max_shots)
-        pilot = strata.strata[1]
-        if cheap or (not pilot.counts[failure] and pilot.shots < budget.max_shots):
+        if cheap or (yield from strata.might_pass_screen(failure, budget.max_shots)):
             yield from strata.screen(trials)
 
     while (left := budget.max_shots - strata.shots) > 0:

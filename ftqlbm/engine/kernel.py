@@ -32,7 +32,11 @@ Inputs = Callable[[int, int], Words]
 
 
 def run(
-    program: Program, faults: Faults, shots: int, inputs: Inputs, watch: Indices | None = None
+    program: Program,
+    faults: Faults,
+    shots: int,
+    inputs: Inputs,
+    watch: NDArray[np.integer] | None = None,
 ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
     """Each shot's outcome, and twin A's final bit on each `watch` qubit."""
     watch = np.empty(0, np.int32) if watch is None else watch.astype(np.int32)
@@ -60,8 +64,7 @@ def run(
     return outcome[:shots], bits.transpose(0, 2, 1).reshape(batches * LANES, len(watch))[:shots]
 
 
-@intrinsic
-def _toggle(_: Any, state: Any, target: Any, a: Any, b: Any) -> Any:
+def _toggle_as_vectors(_: Any, state: Any, target: Any, a: Any, b: Any) -> Any:
     """`state[target] ^= state[a] & state[b]` as vectors. LLVM cannot rule out overlap alone."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -73,6 +76,9 @@ def _toggle(_: Any, state: Any, target: Any, a: Any, b: Any) -> Any:
         builder.store(builder.xor(old, builder.and_(first, second)), places[0], align=8)
 
     return types.void(state, target, a, b), generate
+
+
+_toggle: Any = intrinsic(_toggle_as_vectors)
 
 
 @kernel()

@@ -61,7 +61,7 @@ class Screen:
     def outcomes(self, sampler: Sampler, seed: int) -> tuple[SingleFaults, NDArray[np.uint8]]:
         """These faults, and their outcomes shaped (faults, trials)."""
         rng, input_rng = _generators(sampler, seed, 1, self.start)
-        tried = SingleFaults(*(c[self.start : self.stop] for c in sampler.table.single_faults()))
+        tried = SingleFaults._make(c[self.start : self.stop] for c in sampler.table.single_faults())
         mechanism, code = (
             np.repeat(tried.mechanism, self.trials),
             np.repeat(tried.code, self.trials),

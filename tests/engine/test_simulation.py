@@ -111,7 +111,14 @@ def test_clifford_circuits_agree_with_stim(seed):
 
 
 @pytest.mark.parametrize("method", ["sample", "stratified"])
-@pytest.mark.parametrize("ending", [[], [cirq.reset(ANCILLAS[0])], [cirq.measure(ANCILLAS[0], key="herald"), cirq.TOFFOLI(*DATA[:2], ANCILLAS[0])]])  # fmt: skip
+@pytest.mark.parametrize(
+    "ending",
+    [
+        [],
+        [cirq.reset(ANCILLAS[0])],
+        [cirq.measure(ANCILLAS[0], key="herald"), cirq.TOFFOLI(*DATA[:2], ANCILLAS[0])],
+    ],
+)
 def test_an_ancilla_that_learns_the_data_dephases_it_with_no_fault_at_all(ending, method):
     circuit = cirq.Circuit(cirq.TOFFOLI(*DATA[:2], ANCILLAS[0]), ending)
     rates = simulate(circuit, DATA, shots=100_000, method=method)
@@ -162,6 +169,15 @@ def test_strata_that_one_shot_cannot_reach_stay_in_the_interval():
     circuit = cirq.Circuit(cirq.bit_flip(0.3).on_each(DATA))
     estimate = simulate(circuit, DATA, shots=1, method="stratified").bit_failure
     assert estimate.low <= 1 - 0.7**3 <= estimate.high + 1e-12
+
+
+@pytest.mark.parametrize("rare", [0, 1e-12])
+def test_a_long_screen_runs_only_if_no_single_fault_is_found_to_fail(rare, monkeypatch):
+    monkeypatch.setattr("ftqlbm.engine.estimation._CHEAP_SCREEN_SHOTS", 0)
+    circuit = cirq.Circuit(cirq.phase_flip(1e-6).on_each(DATA), cirq.bit_flip(rare).on(DATA[0]))
+    rates = simulate(circuit, DATA, shots=10_000, method="stratified")
+    assert any("counts as zero" in sentence for sentence in rates.assumptions) == (not rare)
+    assert rates.bit_failure.low <= rare <= rates.bit_failure.high
 
 
 def test_common_faults_are_sampled_plainly_and_the_result_says_so():
