@@ -40,15 +40,15 @@ class Protection:
 class LogicalGates:
     """What gates on encoded qubits cost, when gates are noisy. Here d is the largest distance.
 
-    The Toffoli's figures are those of one CCZ factory at p = 1e-3 (arXiv:1812.01238). The rest
-    are assumptions.
+    The Toffoli's figures are those of one CCZ factory at p = 1e-3 (arXiv:1812.01238). That its
+    error falls in proportion to p is an assumption, as are the other values.
     """
 
     gate_rounds: Formula = dataclasses.field(default_factory=lambda: Formula(1, d_power=1))
     toffoli_rounds: Formula = dataclasses.field(default_factory=lambda: Formula(1, d_power=1))
     bare_qubits_idle: bool = True
     interface_error: float = 1.0
-    toffoli_error: Formula = dataclasses.field(default_factory=lambda: Formula(5.3e-11))
+    toffoli_error: Formula = dataclasses.field(default_factory=lambda: Formula(5.3e-8, p_power=1))
     factory_qubits: Formula = dataclasses.field(default_factory=lambda: Formula(148_000))
     factory_rounds: Formula = dataclasses.field(default_factory=lambda: Formula(171))
 

@@ -85,15 +85,16 @@ def _about_the_codes(experiment: Experiment, calibrations: Calibrations) -> list
             f"{logical.toffoli_rounds}, with no routing; encoded qubits fail meanwhile at the "
             "calibrated rate per round, and bare qubits "
             + ("idle throughout." if logical.bare_qubits_idle else "take no idle noise."),
-            f"Assumed: a gate between a bare and an encoded qubit fails {logical.interface_error:g} "
-            "time(s) as often as a bare gate.",
+            "Assumed: a gate between a bare and an encoded qubit fails "
+            f"{logical.interface_error:g} time(s) as often as a bare gate.",
         ]
     if experiment.costs.logical_toffolis:
         sentences.append(
             f"A logical Toffoli adds an error of {logical.toffoli_error}. Factories of "
-            f"{math.ceil(logical.factory_qubits(d=d)):,} qubits make one in {logical.factory_rounds} "
-            "rounds, and there are enough for the mean demand. The defaults are for p = 1e-3 "
-            "(arXiv:1812.01238) and are not rescaled for other p."
+            f"{math.ceil(logical.factory_qubits(d=d)):,} qubits make one in "
+            f"{logical.factory_rounds} rounds, and there are enough for the mean demand. The "
+            "defaults are a factory's at p = 1e-3 (arXiv:1812.01238), with its error assumed "
+            "proportional to p and its size unchanged. At lower p a smaller one would do."
         )
     if experiment.window_toffolis:
         sentences.append(

@@ -11,7 +11,7 @@ METRICS = ("bit_failure", "infidelity")
 COSTS = ("physical_qubits", "qubit_rounds")
 #: The maps' allowances, as multiples of the cheapest layout's cost. None is no limit.
 ALLOWANCES = (4, 1000, None)
-#: A layout that fails at least this often wins nothing, however much worse the others are.
+#: A layout that may fail this often wins nothing, however much worse the others are.
 HOPELESS = 0.5
 
 
@@ -33,8 +33,8 @@ def cells(points: Sequence[Point]) -> dict[tuple[str, float, int], list[Point]]:
 
 
 def score(point: Point, metric: str) -> float:
-    """What a point is ranked by: its rate, or its upper bound if no failure was seen."""
-    return point[metric]["rate"] or point[metric]["high"]
+    """What a point is ranked by: its upper bound, so that a lucky or a thin sample wins nothing."""
+    return point[metric]["high"]
 
 
 def compare(points: Sequence[Point]) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def compare(points: Sequence[Point]) -> dict[str, Any]:
             for allowance in ALLOWANCES:
                 limit = math.inf if allowance is None else allowance * cheapest
                 best, clear = _best([r for r in rivals if cost_of(r, cost) <= limit], metric)
-                winner = None if best[metric]["rate"] >= HOPELESS else index[id(best)]
+                winner = None if score(best, metric) >= HOPELESS else index[id(best)]
                 winners.append({"allowance": allowance, "point": winner, "clear": clear})
             entries.append(
                 {"noise": noise, "p": p, "window": window, "metric": metric, "cost": cost}
@@ -85,7 +85,7 @@ def _pays(point: Point, rivals: list[Point], metric: str, cost: str) -> bool:
     ]
     return (
         point["checkpoint"]
-        and point[metric]["rate"] < HOPELESS
+        and score(point, metric) < HOPELESS
         and bool(unchecked)
         and all(point[metric]["high"] < rival[metric]["low"] for rival in unchecked)
     )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ftqlbm.study.comparison import Point, cells, label, score
+from ftqlbm.study.tables import rate_text
 
 
 def rates_finding(points: Sequence[Point]) -> str:
@@ -11,7 +12,7 @@ def rates_finding(points: Sequence[Point]) -> str:
     groups = sorted(cells(points).items(), key=lambda item: (not item[0][1], item[0][1]))
     (noise, p, window), rivals = next((g for g in groups if _differ(g[1])), groups[-1])
     where = f"Under {noise} noise at p = {p:g} and window {window}"
-    best, worst = (pick(rivals, key=lambda r: score(r, "bit_failure")) for pick in (min, max))
+    best = min(rivals, key=lambda r: score(r, "bit_failure"))
     if len(rivals) == 1:
         return (
             f"{where}, {label(best)} has a bit failure of {_said(best, 'bit_failure')} and an "
@@ -24,12 +25,12 @@ def rates_finding(points: Sequence[Point]) -> str:
         )
     level = [r for r in rivals if r["bit_failure"]["low"] <= best["bit_failure"]["high"]]
     behind = sorted((r for r in rivals if r not in level), key=lambda r: score(r, "bit_failure"))
-    others = [behind[0]] if len(behind) == 1 else [behind[0], worst]
+    others = [behind[0]] if len(behind) == 1 else [behind[0], behind[-1]]
     names = list(dict.fromkeys(r["layout"] if len(level) > 1 else label(r) for r in level))
     purest = min(rivals, key=lambda r: score(r, "infidelity"))
     return (
-        f"{where}, bit failure per site per step is lowest for {' and '.join(names)} "
-        f"({_said(best, 'bit_failure')}), against "
+        f"{where}, bit failure per site per step is lowest for {' and '.join(names)}, "
+        f"at {_said(best, 'bit_failure')}, against "
         + " and ".join(f"{_said(r, 'bit_failure')} for {label(r)}" for r in others)
         + f"; the lowest infidelity is {_said(purest, 'infidelity')}, for {label(purest)}."
     )
@@ -62,4 +63,4 @@ def _said(point: Point, metric: str) -> str:
     rate = point[metric]
     if not rate["high"]:
         return "exactly 0"
-    return f"{rate['rate']:.1e}" if rate["rate"] else f"below {rate['high']:.1e}"
+    return rate_text(rate) if rate["rate"] else rate_text(rate).replace("<", "below")

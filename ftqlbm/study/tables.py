@@ -25,11 +25,11 @@ def rate_text(rate: Mapping[str, float]) -> str:
     if not rate["high"]:
         return "0 (exact)"
     if not rate["rate"]:
-        return f"< {rate['high']:.1e}".replace("e-0", "e-")
+        return _bound(rate["high"])
     exponent = math.floor(math.log10(rate["rate"]) + 1e-4)
     value, low, high = (rate[key] / 10**exponent for key in ("rate", "low", "high"))
     if high >= 1000:
-        return f"{rate['rate']:.1e} (< {rate['high']:.1e})"
+        return f"{_number(rate['rate'])} ({_bound(rate['high'])})"
     # Rounded outwards, so that the printed interval holds the true one.
     low, high = math.floor(low * 100 + 1e-9) / 100, math.ceil(high * 100 - 1e-9) / 100
     return f"{value:.2f} ({low:.2f}–{high:.2f})" + (f"e{exponent}" if exponent else "")
@@ -62,7 +62,7 @@ def records(summary: Summary) -> list[dict[str, Any]]:
 
 
 def _flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in row.items():
         if isinstance(value, Mapping) and key not in ("history", "error_slice"):
             flat |= _flatten(value, prefix if key == "costs" else f"{prefix}{key}_")
@@ -121,30 +121,42 @@ def _flow_text(flow: Mapping[str, Any]) -> str:
 
 
 def _number(value: float | None) -> str:
-    return "no value" if value is None else f"{value:.1e}".replace("e-0", "e-") if value else "0"
+    return "no value" if value is None else _scientific(value) if value else "0"
+
+
+def _scientific(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-").removesuffix("e+00")
+
+
+def _bound(high: float) -> str:
+    """Two digits, rounded up."""
+    if not high:
+        return "0 (exact)"
+    unit = 10.0 ** (math.floor(math.log10(high)) - 1)
+    return f"< {_number(math.ceil(high / unit - 1e-9) * unit)}"
 
 
 def _break_even(summary: Summary) -> Table:
     from ftqlbm.study.comparison import label
 
-    points, rows = summary["points"], {}
+    points = summary["points"]
+    rows: dict[tuple[str, ...], list[str]] = {}
     for cell in summary["comparison"]["cells"]:
         if cell["cost"] == "physical_qubits":
             first = [cell["noise"], f"{cell['p']:g}", f"{cell['window']:,}"]
             row = rows.setdefault(tuple(first), first)
             for winner in (cell["winners"][0], cell["winners"][-1]):
                 point = None if winner["point"] is None else points[winner["point"]]
-                rate = point and point[cell["metric"]]
-                shown = rate and (_number(rate["rate"]) if rate["rate"] else rate_text(rate))
+                shown = point and _bound(point[cell["metric"]]["high"])
                 row.append(f"{label(point)}{'?' * (not winner['clear'])} {shown}" if point else "–")
     few = f"≤ {summary['comparison']['cells'][0]['winners'][0]['allowance']}× qubits"
     columns = [
         f"{m}, {limit}" for m in ("bit failure", "infidelity") for limit in (few, "any cost")
     ]
     caption = (
-        "The layout with the lowest rate per site per step, within a multiple of the cheapest "
-        "layout's qubits. ? marks a lead inside the 95% intervals, which summary.json has; – means "
-        "that every layout fails at least half the time."
+        "The layout with the lowest 95% upper bound per site per step, within a multiple of the "
+        "cheapest layout's qubits. ? marks a lead inside the intervals; – means that none is shown "
+        "to fail less than half the time."
     )
     return Table(["noise", "p", "window", *columns], list(rows.values()), caption)
 
@@ -172,7 +184,10 @@ def _coefficient(value: float) -> str:
 
 def _paper(summary: Summary) -> Table:
     keys: Sequence[str] = ("quantity", "published", "computed", "verdict")
-    rows = [[str(row[key]) for key in keys] for row in (*summary["claims"], *summary["extensions"])]
+    extensions = [
+        {**row, "published": f"expected: {row['expected']}"} for row in summary["extensions"]
+    ]
+    rows = [[str(row[key]) for key in keys] for row in (*summary["claims"], *extensions)]
     return Table(list(keys), rows, "Each verdict's rule and note are in the report.")
 
 
