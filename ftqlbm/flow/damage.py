@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftqlbm.common.errors import InputError
+from ftqlbm.common.intervals import binomial
 
 ERRORS = ("velocity_error", "density_error", "spectrum_error")
 QUANTILES = {
@@ -144,11 +145,4 @@ def quantiles(values: Sequence[float | None]) -> dict[str, float | None]:
 
 
 def share(count: int, total: int) -> dict[str, float]:
-    from scipy.special import betaincinv
-
-    return {
-        "count": count,
-        "rate": count / total,
-        "low": float(betaincinv(count, total - count + 1, 0.025)) if count else 0.0,
-        "high": float(betaincinv(count + 1, total - count, 0.975)) if count < total else 1.0,
-    }
+    return {"count": count, **dataclasses.asdict(binomial(count, total))}

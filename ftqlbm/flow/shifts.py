@@ -6,17 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftqlbm.common.errors import InputError, integer, real
-from ftqlbm.flow.collision import CHARGES, VELOCITIES, Q
+from ftqlbm.flow.collision import CHARGES, Q
 from ftqlbm.flow.faults import Faults, Reader
 from ftqlbm.flow.limits import MAX_SEED
+from ftqlbm.lattice import decode_shift
 
 # A float64 collision keeps the charges to about 1e-15. In fixed point no tolerance is needed.
 ROUND_OFF = 1e-13
 _SITES_AT_ONCE = 2**12
-
-# The population that moves by (cx, cy, cz), or −1.
-_BY_VELOCITY = np.full((3, 3, 3), -1)
-_BY_VELOCITY[tuple(VELOCITIES.T)] = np.arange(Q)
 
 
 class RandomShifts:
@@ -91,7 +88,7 @@ class RandomShifts:
             np.clip(f, 0, scale - 1, out=f)
 
         residual = _charges(f) - expected
-        where, which = decode_shift(residual, tolerance)
+        where, which = _single_shifts(residual, tolerance)
         f[where, which] -= residual[where, 0]
 
         restored = np.abs(f[faults.site] - ideal[faults.site]).max(axis=1) <= tolerance
@@ -102,18 +99,15 @@ class RandomShifts:
         return where, which, -residual[where, 0] / scale
 
 
-def decode_shift(
+def _single_shifts(
     residuals: NDArray[np.float64], tolerance: float
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The rows whose residual is δ·(1, c) for some δ and velocity c, and that population."""
+    """The rows whose residual is that of one shift, and its population."""
     rows = np.flatnonzero(
         (np.abs(residuals[:, 0]) > tolerance) & np.isfinite(residuals).all(axis=1)
     )
-    size, momentum = residuals[rows, :1], residuals[rows, 1:]
-    velocity = np.rint(np.clip(momentum / size, -1, 1)).astype(np.int64)
-    population = _BY_VELOCITY[tuple(velocity.T)]
-    single = (population >= 0) & (np.abs(momentum - size * velocity) <= tolerance).all(axis=1)
-    return rows[single], population[single]
+    population = decode_shift("D3Q19", residuals[rows], tolerance=tolerance).population
+    return rows[population >= 0], population[population >= 0]
 
 
 def _charges(f: NDArray[Any]) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ from ftqlbm.flow import (
     run_flow,
     summarise,
 )
-from ftqlbm.flow.shifts import decode_shift
+from ftqlbm.flow.shifts import _single_shifts
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -116,7 +116,7 @@ def test_recovery_allows_for_force_and_walls(bits, left):
 
 def test_the_decoder_takes_single_shifts_and_nothing_else():
     others = [[0, 0, 0, 0], [0, 1, 0, 0], [1, 1, 1, 1], [1, 2, 0, 0], [2, 1, 0, 0]]
-    rows, populations = decode_shift(np.vstack([-0.3 * twin.H.T, others]), 1e-13)
+    rows, populations = _single_shifts(np.vstack([-0.3 * twin.H.T, others]), 1e-13)
     assert rows.tolist() == populations.tolist() == list(range(19))
 
 
