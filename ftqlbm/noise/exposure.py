@@ -9,7 +9,7 @@ import numpy as np
 from ftqlbm.common.errors import InputError, brief
 from ftqlbm.common.plugins import blaming
 from ftqlbm.noise.channel import Floats, PauliChannel, compose, repeat, vector
-from ftqlbm.noise.model import LAYERS_PER_ROUND, WAITS_PER_ROUND, NoiseModel, Operation
+from ftqlbm.noise.model import LAYERS_PER_ROUND, WAITS_PER_ROUND, NoiseModel, Operation, Qubit
 from ftqlbm.noise.schedule import CODE, NAMES, Ints, Schedule, total_over
 
 
@@ -87,8 +87,12 @@ def _ask_about(model: NoiseModel, schedule: Schedule) -> Exposure:
     kinds = [(q.role, q.part) if isinstance(model, RoleNoise) else q for q in qubits]
     proxy = np.array([*(first.setdefault(kind, i) for i, kind in enumerate(kinds)), -1])
 
+    def answer(name: str, qubit: Qubit) -> PauliChannel | None:
+        holds_no_data = qubit.part == "check" and name in ("round", "step")
+        return None if holds_no_data else ask(model, Operation(name, (qubit,)))
+
     def per_qubit(name: str) -> Floats:
-        answers = {i: vector(ask(model, Operation(name, (qubits[i],)))) for i in first.values()}
+        answers = {i: vector(answer(name, qubits[i])) for i in first.values()}
         return np.array([answers[i] for i in proxy[:-1]]).reshape(-1, 4)
 
     idle, wait = per_qubit("idle"), per_qubit("wait")

@@ -28,7 +28,8 @@ class Faults(NamedTuple):
 
     @staticmethod
     def none() -> "Faults":
-        return Faults(*(np.empty(0, kind) for kind in (np.int64, np.int32, np.int32, np.uint8)))
+        indices = np.empty(0, np.int32)
+        return Faults(np.empty(0, np.int64), indices, indices, np.empty(0, np.uint8))
 
     @staticmethod
     def merge(parts: Sequence["Faults"]) -> "Faults":

@@ -40,7 +40,7 @@ def place(
     ]
     windows = schedule.layers_with(schedule.select("window"))
     through_window = compose(exposure.per_step, repeat(exposure.per_round, window))
-    for layer in np.flatnonzero(windows):
+    for layer in np.flatnonzero(windows).tolist():
         qubits = schedule.idle_in(layer)
         qubits = qubits[bare[qubits]]
         tables.append(

@@ -141,7 +141,7 @@ def _parse_rule(content: object, place: str, number: int) -> Rule:
         elif table.keys() & {"channel", "rate"} or not isinstance(table["paulis"], Mapping):
             raise InputError('give either channel and rate, or paulis = { X = "p", Z = "2p" }.')
         else:
-            channel, rates = "paulis", table["paulis"]
+            channel, rates = "paulis", dict(table["paulis"])
         return Rule(
             place=f"{place}: rule {number}",
             operations=tuple(name for group in on for name in _GROUPS.get(group, (group,))),
@@ -160,4 +160,4 @@ def _parse_burst(content: object) -> tuple[Formula, Burst]:
     with within("[burst]"):
         table = keyed(content, ("rate", "radius", "rounds"))
         rate = Formula.parse(require(table, "rate", '"p/100"'), "rate")
-        return rate, Burst(**table | {"rate": 0.0})
+        return rate, Burst(0.0, **{key: table[key] for key in table.keys() - {"rate"}})

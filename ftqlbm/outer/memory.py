@@ -149,12 +149,13 @@ class Memory:
 
 @functools.lru_cache(maxsize=32)
 def schedule_of(memory: Memory, role: str, marker: str) -> Schedule:
-    """Data qubits are named d{x}_{y} and checks c{x}_{y}, after their sites."""
+    """Data qubits are named {role}_d{x}_{y} and checks {role}_c{x}_{y}, after their sites."""
     code, sites = memory.code, memory.sites()
     parts = ["data"] * len(code.data()) + ["check"] * (len(sites) - len(code.data()))
     spacing = math.sqrt(2) if min(code.distance_x, code.distance_z) > 1 else 1
+    placed = zip(parts, sites, strict=True)
     return Schedule.from_layers(
-        [Qubit(f"{part[0]}{x}_{y}", role, part) for part, (x, y) in zip(parts, sites, strict=True)],
+        [Qubit(f"{role}_{part[0]}{x}_{y}", role, part) for part, (x, y) in placed],
         memory.layers(marker),
         outputs=() if memory.basis else range(len(code.data())),
         positions=[(x / spacing, y / spacing) for x, y in sites],

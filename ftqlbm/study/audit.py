@@ -93,7 +93,8 @@ def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[
         "assumptions": [
             *assumptions_of(experiment, calibrations),
             f"Each fault ran on {trials:,} random inputs. A coefficient of 0 means that no fault "
-            "did that on any of them.",
+            "did that on any of them. Harmless and corrected are what is left after the sampled "
+            "phase share, so a small entry there can be sampling noise.",
             f"Coefficients are rates divided by p = {p:g}; noise that does not scale with p is "
             "divided by it too.",
             "A fault on several qubits counts under the first of their roles in the order "
@@ -129,4 +130,5 @@ def _tally(
 def _roles(table: FaultTable, faults: SingleFaults, role_of: NDArray) -> NDArray:
     qubits = table.qubits[table.first[faults.mechanism]]
     touched = (faults.code[:, None] >> np.array([0, 2, 4]) & 3 > 0) & (qubits >= 0)
+    touched[:, 0] |= ~touched.any(axis=1)  # A scramble can come out as the identity.
     return np.where(touched, role_of[qubits], len(ROLES)).min(axis=1)

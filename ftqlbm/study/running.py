@@ -67,7 +67,7 @@ def run_request(
     workers: int | None,
     scheduler: str | None,
     progress: Progress,
-    finish: Callable[[Result], None],
+    finish: Callable[[Result], object],
 ) -> Result:
     """`finish` runs once the summary is written, while the folder is still ours."""
     folder = Path(out) if out is not None else Path("results") / request.name

@@ -75,7 +75,8 @@ class Study:
     @property
     def files(self) -> list[Path]:
         """The files that describe its noise and its layouts."""
-        return [path for part in (*self.noise, *self.layouts) for path in part.files]
+        parts: list[NoiseFamily | Layout] = [*self.noise, *self.layouts]
+        return [path for part in parts for path in part.files]
 
     def distances(self, layout: Layout) -> Sequence[int | None]:
         if layout.uses_distance:

@@ -102,8 +102,18 @@ def test_a_channel_on_four_qubits_is_refused():
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("p", 0.01), ("2p", 0.02), ("p/10", 1e-3), ("2.5 * P", 0.025), ("p*3", 0.03), ("1e-4", 1e-4), ("28 p^2", 28e-4), ("p**2/4", 25e-6), (0.5, 0.5)],
-)  # fmt: skip
+    [
+        ("p", 0.01),
+        ("2p", 0.02),
+        ("p/10", 1e-3),
+        ("2.5 * P", 0.025),
+        ("p*3", 0.03),
+        ("1e-4", 1e-4),
+        ("28 p^2", 28e-4),
+        ("p**2/4", 25e-6),
+        (0.5, 0.5),
+    ],
+)
 def test_formulas_mean_what_they_say(text, value):
     formula = Formula.parse(text, "rate")
     assert formula(p=0.01) == pytest.approx(value)

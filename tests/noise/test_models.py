@@ -40,12 +40,18 @@ def flipped(p, times):
 @pytest.mark.parametrize(
     ("preset", "multiples"),
     [
-        ("uniform", {"x": 1, "h": 1, "cx": 1, "ccx": 1, "idle": 1, "wait": 0, "reset": 1, "measure": 1}),
-        ("biased", {"x": 1, "h": 1, "cx": 1, "ccx": 1, "idle": 1, "wait": 0, "reset": 1, "measure": 1}),
+        (
+            "uniform",
+            {"x": 1, "h": 1, "cx": 1, "ccx": 1, "idle": 1, "wait": 0, "reset": 1, "measure": 1},
+        ),
+        (
+            "biased",
+            {"x": 1, "h": 1, "cx": 1, "ccx": 1, "idle": 1, "wait": 0, "reset": 1, "measure": 1},
+        ),
         ("si1000", {"h": 0.1, "cx": 1, "ccx": 1, "idle": 0.1, "wait": 2, "reset": 2, "measure": 5}),
         ("phenomenological", {"cx": 0, "idle": 0, "measure": 0, "round": 0, "decoded": 0}),
     ],
-)  # fmt: skip
+)
 def test_presets_have_their_published_rates(preset, multiples):
     model = load_noise(preset)(1e-3)
     for name, multiple in multiples.items():
@@ -170,7 +176,19 @@ def test_a_twirl_is_named_among_the_assumptions():
     assert "AmplitudeDampingChannel is replaced by its Pauli twirl." in model.assumptions
 
 
-@pytest.mark.parametrize("source", ["uniform", "si1000", "biased", "burst", "leakage", "phenomenological", f"{EXAMPLE}:Transmons", f"{EXAMPLE}:Readout"])  # fmt: skip
+@pytest.mark.parametrize(
+    "source",
+    [
+        "uniform",
+        "si1000",
+        "biased",
+        "burst",
+        "leakage",
+        "phenomenological",
+        f"{EXAMPLE}:Transmons",
+        f"{EXAMPLE}:Readout",
+    ],
+)
 def test_shipped_models_conform(source):
     assert check_noise_model(source) == []
 

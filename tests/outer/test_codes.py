@@ -51,9 +51,9 @@ def test_gates_join_qubits_that_are_one_unit_apart(code):
 def test_qubits_are_named_after_their_sites_and_carry_the_role():
     qubits = schedule_of(Memory(Code.of("repetition", 2), 1), "syndrome", "round").qubits
     assert [(q.name, q.role, q.part) for q in qubits] == [
-        ("d1_1", "syndrome", "data"),
-        ("d1_3", "syndrome", "data"),
-        ("c1_2", "syndrome", "check"),
+        ("syndrome_d1_1", "syndrome", "data"),
+        ("syndrome_d1_3", "syndrome", "data"),
+        ("syndrome_c1_2", "syndrome", "check"),
     ]
 
 

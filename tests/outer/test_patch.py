@@ -263,7 +263,7 @@ def test_tolerated_faults_never_fail_and_one_more_can(code, noise, p, tolerates)
 
 def test_uneven_weights_lower_what_is_tolerated():
     def model(operation):
-        rare = operation.qubits[0].name == "d1_3"
+        rare = operation.qubits[0].name.endswith("_d1_3")
         return PauliChannel({"X": 1e-9 if rare else 1e-2}) if operation.name == "round" else None
 
     patch = patch_of(REPETITION, lambda p: model, 0.5, rounds=1)
@@ -286,7 +286,7 @@ def test_the_likelier_of_two_parallel_edges_wins_whatever_their_order():
 
         def model(operation, rates=rates):
             if operation.name == "round":
-                return PauliChannel({"X": rates.get(operation.qubits[0].name, 0)})
+                return PauliChannel({"X": rates.get(operation.qubits[0].name[-4:], 0)})
 
         for decoder in ("pymatching", "pymatching-correlated"):
             code = Code.of("repetition", 2)

@@ -1,0 +1,197 @@
+import json
+import subprocess
+import sys
+
+import cirq
+import pytest
+
+import ftqlbm
+from ftqlbm.cli import main
+
+GOOD = """# Müller's study
+lattice = "D1Q3"
+bits = 2
+noise = "phenomenological"
+p = [0.001, 0.01]
+layouts = ["bare", "inner-only"]
+max_shots = 2000
+"""
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def refusal(capsys, *words):
+    assert main(words) == 2
+    said = [line for line in capsys.readouterr().err.splitlines() if line != "checking"]
+    assert len(said) == 1
+    return said[0]
+
+
+def test_a_run_writes_its_files_and_ends_with_a_table(tmp_path, capsys):
+    (tmp_path / "mine.toml").write_text(GOOD)
+    assert main(["run", "mine.toml", "--workers", "1"]) == 0
+    out = tmp_path / "results/mine"
+    assert all((out / name).is_file() for name in ("stats.csv", "summary.json", "report.html"))
+    assert list(out.rglob("*.png"))
+    assert capsys.readouterr().out.count("inner-only") >= 2
+
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["format"], summary["files"]["mine.toml"]) == (1, GOOD)
+    promised = {"layout", "noise", "mode", "distance", "p", "window", "shots", "physical_qubits"}
+    assert all(promised <= point.keys() for point in summary["points"])
+    result = ftqlbm.load_result(out)
+    assert result.to_dataframe()["infidelity_high"].tolist() == [
+        p.infidelity.high for p in result.points
+    ]
+
+    (out / "report.html").unlink()
+    assert main(["report", str(out)]) == 0
+    assert (out / "report.html").is_file()
+    assert main(["cheapest", str(out), "--size", "4", "--steps", "1", "--budget", "0.1"]) == 0
+    assert "none meets the budget" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("bits", "bitz", "Did you mean 'bits'"),
+        ("D1Q3", "D3Q18", "Did you mean 'D3Q1"),
+        ('"bare"', '"bear"', "Did you mean 'bare'"),
+        ("phenomenological", "phenomenlogical", "Did you mean 'phenomenological'"),
+        ("phenomenological", "missing.toml", "no noise model file"),
+        ("phenomenological", "model.py", "model.py:Name"),
+        ("bits = 2", "bits = 49", "bits must be a whole number from 1 to 48"),
+        ("bits = 2", "bits = 2.5", "bits must be"),
+        ("bits = 2", "bits = true", "bits must be"),
+        ("bits = 2", "bits = 2\nBits = 3", "given twice"),
+        ("0.001", "nan", "p must be"),
+        ("0.001", "-0.1", "p must be"),
+        ("0.001", '"0.001"', "p must be"),
+        ("0.001", "0.01", "lists 0.01 twice"),
+        ("[0.001, 0.01]", "[]", "empty"),
+        ("[0.001, 0.01]", "[0,001; 0,01]", "decimal point"),
+        ("[0.001, 0.01]", "[1,5e-3]", "one number or two"),
+        ('"D1Q3"', "“D1Q3”", "curly quotes"),
+        ("2000", "0", "max_shots must be"),
+        ("max_shots = 2000", "distance = 1000", "distance must be"),
+        ("max_shots = 2000", "window = -1", "window must be"),
+        ("max_shots = 2000", 'method = "stratified"\nmode = "direct"', "calibrated patches"),
+        ("max_shots = 2000", "[flow]\nsize = 8\ntau = 0.6\nsteps = 2", "solver is D3Q19"),
+        ("max_shots = 2000", "[flow]\nsize = 8\ntua = 0.6", "Did you mean 'tau'"),
+        ("max_shots = 2000", f"window = {list(range(5000))}", "20,000 points"),
+        ("max_shots = 2000", "format = 2", "format must be"),
+        ('noise = "phenomenological"', "", "'noise' is missing"),
+        ('"bare"', '{name = "x", checkpoint = {mixed = true}}', "Did you mean 'mixed_charges'"),
+        (
+            '"bare"',
+            '{name = "x", checkpoint = false, codes = {reference = "surface"}}',
+            "no checkpoint",
+        ),
+        ('"bare"', '"high-bits"', "high_bits must be"),
+    ],
+)
+def test_a_bad_study_gets_one_message_before_any_sampling(tmp_path, capsys, old, new, message):
+    (tmp_path / "mine.toml").write_text(GOOD.replace(old, new))
+    said = refusal(capsys, "run", "mine.toml", "--workers", "1")
+    assert message in said
+    assert "mine.toml" in said
+    assert not (tmp_path / "results").exists()
+
+
+def test_an_energy_row_is_refused_with_a_flow():
+    study = {"noise": "uniform", "p": 0.1, "flow": {"size": 8, "tau": 0.6, "steps": 1}}
+    with pytest.raises(ftqlbm.InputError, match="does not conserve energy"):
+        ftqlbm.run(study | {"layouts": {"name": "hot", "checkpoint": {"energy": True}}}, workers=1)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["rnu"], "Did you mean 'run'"),
+        (["run", "quickstrat"], "Did you mean 'quickstart'"),
+        (["run", "quickstart", "--workers", "0"], "workers must be"),
+        (["run"], "STUDY"),
+        (["report", "nowhere"], "no summary.json"),
+        (["circuit", "--bits", "0"], "bits must be"),
+        (["circuit", "--lattice", "D1Q3", "--out", "c.txt"], ".qasm"),
+        (["audit", "--p", "0", "--workers", "1"], "p > 0"),
+    ],
+)
+def test_bad_arguments_get_one_message(capsys, words, message):
+    assert message in refusal(capsys, *words)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        GOOD.encode("utf-8-sig"),
+        GOOD.encode("utf-16"),
+        GOOD.encode("utf-16-be"),
+        GOOD.encode("cp1252"),
+        GOOD.replace("\n", "\r\n\r\n").encode(),
+        GOOD.upper().encode(),
+        ("My first study\n\n" + GOOD).encode(),
+    ],
+)
+def test_a_study_reads_the_same_however_it_was_saved(tmp_path, saved):
+    from ftqlbm.study.running import read_request
+    from ftqlbm.study.spec import parse_study
+
+    (tmp_path / "clean.toml").write_text(GOOD, encoding="utf-8")
+    (tmp_path / "saved.toml").write_bytes(saved)
+    clean, other = (
+        parse_study(read_request(n).content, tmp_path) for n in ("clean.toml", "saved.toml")
+    )
+    assert other.to_dict() == clean.to_dict()
+
+
+def test_names_stay_text_in_the_terminal_and_in_a_notebook(tmp_path, capsys):
+    layout = r'{name = "=[red]<b>x</b>\u001b[2J", checkpoint = false}'
+    (tmp_path / "mine.toml").write_text(GOOD.replace('"bare"', layout))
+    assert main(["run", "mine.toml", "--workers", "1", "--out", "out"]) == 0
+    printed = capsys.readouterr().out
+    assert r"=[red]<b>x</b>\x1b[2J" in printed
+    assert "\x1b" not in printed
+    assert "<b>" not in ftqlbm.load_result("out")._repr_html_()
+
+
+def test_circuit_prints_its_costs_and_exports(capsys):
+    assert main(["circuit", "--lattice", "D2Q9", "--bits", "3", "--out", "c.json"]) == 0
+    lines = dict(
+        line.split()[:2] for line in capsys.readouterr().out.splitlines() if len(line.split()) > 1
+    )
+    circuit = cirq.read_json("c.json")
+    assert (lines["total"], lines["depth"]) == (
+        f"{len(circuit.all_qubits()):,}",
+        f"{len(circuit):,}",
+    )
+
+
+def test_list_shows_presets_and_prints_one_to_copy(capsys):
+    assert main(["list"]) == main(["list", "uniform"]) == 0
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("quickstart", "layered-surface", "[[rule]]"))
+
+
+def test_help_imports_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "ftqlbm", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "ftqlbm.cli" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+def test_a_script_with_no_main_guard_runs_its_own_class_on_two_workers(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import ftqlbm\nfrom ftqlbm.noise import NoiseModel, PauliChannel\n"
+        "class Mine(NoiseModel):\n"
+        "    def __init__(self, p): self.p = p\n"
+        "    def channel(self, op):\n"
+        "        return PauliChannel({'X': self.p}) if op.name == 'step' else None\n"
+        "study = dict(lattice='D1Q3', bits=1, noise=Mine, p=1, layouts='bare', max_shots=65)\n"
+        "print(ftqlbm.run(study, workers=2).points[0].bit_failure.rate)\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True)
+    assert done.stdout == "1.0\n"

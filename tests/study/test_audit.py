@@ -1,0 +1,56 @@
+import pytest
+from rate_checks import assert_agree
+from small_studies import audit, point
+
+from ftqlbm.common.intervals import Estimate
+from ftqlbm.study.audit import OUTCOMES
+
+
+def test_the_plain_checkpoint_miscorrects_exactly_the_low_mass_bits():
+    found = audit(lattice="D3Q19", bits=27)
+    assert found["faults"] == 3 * (513 + 112 + 47)
+    assert found["coefficients"]["bit_failure"]["rate"] == pytest.approx(18)
+    assert found["by_role"]["reference"]["miscorrected"] == pytest.approx(18)
+    assert found["by_stage"]["window"]["heralded"] == pytest.approx((112 - 27) * 2 / 3)
+    assert found["by_role"]["syndrome"]["bit_failure"] == 0
+
+
+@pytest.mark.parametrize("lattice", ["D1Q3", "D2Q9", "D3Q15", "D3Q19", "D3Q27"])
+def test_mixed_charges_leave_no_first_order_bit_failure(lattice):
+    assert (
+        audit(lattice=lattice, layouts="inner-hardened")["coefficients"]["bit_failure"]["high"] == 0
+    )
+
+
+def test_every_fault_falls_in_one_class():
+    found = audit(layouts="bare", trials=2048)
+    assert found["outcomes"]["missed"] == pytest.approx(27 * 2 / 3)
+    assert sum(found["outcomes"][name] for name in OUTCOMES) == pytest.approx(27, rel=0.01)
+    assert found["outcomes"]["phase"] == pytest.approx(9, rel=4 / (27 * 2048) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("noise", "layout"),
+    [("uniform", "inner-only"), ("leakage", "inner-shallow"), ("biased", "layered-repetition")],
+)
+def test_coefficients_match_monte_carlo_at_small_p(noise, layout):
+    keys = {
+        "lattice": "D1Q3",
+        "noise": noise,
+        "layouts": layout,
+        "p": 1e-8,
+        "calibration_shots": 20_000,
+    }
+    coefficients, sampled = (
+        audit(**keys)["coefficients"],
+        point(**keys, max_shots=10**10, max_errors=3000),
+    )
+    for name, coefficient in coefficients.items():
+        assert_agree(Estimate(**coefficient).scaled(1e-8), getattr(sampled, name))
+
+
+def test_flips_inside_a_collision_escape_where_flips_after_it_do_not():
+    noise = {"rule": {"on": "idle", "roles": "population", "channel": "X", "rate": "p"}}
+    stages = audit(noise=noise, collision="exchange")["by_stage"]
+    assert stages["window"]["bit_failure"] == 0 < stages["window"]["corrected"]
+    assert stages["collision"]["bit_failure"] > 0
