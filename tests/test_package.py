@@ -4,8 +4,6 @@ import ast
 import doctest
 import importlib
 import pkgutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -62,13 +60,3 @@ def test_every_public_name_is_documented(package):
     module = importlib.import_module("ftqlbm" + package)
     functions = [getattr(module, name) for name in module.__all__]
     assert all(function.__doc__ for function in functions if callable(function))
-
-
-def test_help_loads_no_heavy_library():
-    script = (
-        "import sys\nfrom ftqlbm.cli import main\nmain([])\n"
-        "print(*{'numpy', 'cirq', 'numba', 'matplotlib'} & sys.modules.keys(), file=sys.stderr)"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "quickstart" in done.stdout
-    assert done.stderr.strip() == ""

@@ -22,13 +22,13 @@ MAX_TRIALS = 2**20
 _Z95 = 1.96
 
 
-def _columns() -> dict[str, NDArray[np.float64]]:
+def _columns(discard: bool) -> dict[str, NDArray[np.float64]]:
     """What a shot with each outcome code adds to each class, and to each rate."""
     flags = (kernel.WRONG, kernel.HERALDED, kernel.RECOVERED, kernel.SCORE_ZERO, kernel.SCORE_MINUS)
     wrong, heralded, recovered, zero, minus = (np.arange(kernel.OUTCOMES) & f > 0 for f in flags)
     # A random sign scores -1 only half the time, so each -1 stands for two dephased shots.
     lost = zero + 2.0 * minus
-    quiet = ~wrong & ~heralded
+    quiet, kept = ~wrong & ~heralded, ~(heralded & discard)
     columns = {
         "harmless": (quiet & ~recovered) * (1 - lost),
         "corrected": (quiet & recovered) * (1 - lost),
@@ -36,9 +36,9 @@ def _columns() -> dict[str, NDArray[np.float64]]:
         "missed": wrong & ~heralded & ~recovered,
         "miscorrected": wrong & ~heralded & recovered,
         "phase": quiet * lost,
-        "bit_failure": wrong,
+        "bit_failure": wrong & kept,
         "silent": wrong & ~heralded,
-        "infidelity": lost,
+        "infidelity": lost * kept,
     }
     return {name: column.astype(float) for name, column in columns.items()}
 
@@ -55,7 +55,7 @@ def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[
     plans = (_plan(Job(tally, (task, sampler))) for task in tasks)
     parts = session.drive("trying faults", plans, len(tasks))
 
-    names, p = list(_columns()), experiment.setting.p
+    names, p = list(_columns(sampler.discard)), experiment.setting.p
     sums = sum((part[0] for part in parts), np.zeros((len(stages), len(ROLES), len(names)))) / p
     variance = sum((part[1] for part in parts), np.zeros(len(names))) / p**2
     doubts = [np.array(experiment.doubt(calibrations, side)) / p for side in ("low", "high")]
@@ -115,7 +115,7 @@ def _tally(
     rows = np.arange(len(outcomes))[:, None] * kernel.OUTCOMES
     counts = np.bincount((rows + outcomes).ravel(), minlength=len(outcomes) * kernel.OUTCOMES)
     shares = counts.reshape(-1, kernel.OUTCOMES) / task.trials
-    columns = np.array(list(_columns().values())).T
+    columns = np.array(list(_columns(sampler.discard).values())).T
     mean = shares @ columns
     variance = np.maximum(shares @ columns**2 - mean**2, 0) / (task.trials - 1)
 

@@ -49,6 +49,15 @@ def test_coefficients_match_monte_carlo_at_small_p(noise, layout):
         assert_agree(Estimate(**coefficient).scaled(1e-8), getattr(sampled, name))
 
 
+def test_discarding_removes_the_heralded_failures_as_it_does_in_monte_carlo():
+    layout = {"name": "discarding", "base": "inner-only", "on_herald": "discard"}
+    keys = {"lattice": "D1Q3", "noise": "uniform", "layouts": layout, "p": 1e-8}
+    coefficients, sampled = audit(**keys)["coefficients"], point(**keys, max_shots=10**9)
+    assert coefficients["bit_failure"] == coefficients["silent"]
+    for name, coefficient in coefficients.items():
+        assert_agree(Estimate(**coefficient).scaled(1e-8), getattr(sampled, name))
+
+
 def test_flips_inside_a_collision_escape_where_flips_after_it_do_not():
     noise = {"rule": {"on": "idle", "roles": "population", "channel": "X", "rate": "p"}}
     stages = audit(noise=noise, collision="exchange")["by_stage"]
