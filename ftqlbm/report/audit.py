@@ -1,15 +1,18 @@
 """The page of an audit: what every single fault does."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from ftqlbm.report.content import Chart, Listing, Page, Section, prose, words
+from ftqlbm.report.content import Block, Chart, Listing, Page, Section, prose, words
 from ftqlbm.report.provenance import assumptions, rerun_section, site_text
 from ftqlbm.report.style import (
     BLUE,
     GREEN,
+    GREY,
     ORANGE,
     PINK,
     SKY,
@@ -38,7 +41,7 @@ def audit_page(summary: Summary) -> Page:
         f"{site_text(summary)}, {summary['physical_qubits']:,} physical qubits, "
         f"depth {summary['depth']:,}"
     )
-    outcomes = [
+    outcomes: list[Block] = [
         _outcomes(summary),
         Listing("By stage and by role", main_table(summary)),
         Listing("By stage and role together", _crossed(summary), folded=True),
@@ -52,21 +55,21 @@ def audit_page(summary: Summary) -> Page:
     return Page(summary["finding"], setting, sections)
 
 
-def _style(outcome: str) -> dict:
+def _style(outcome: str) -> dict[str, Any]:
     colour, hatch, _ = _OUTCOMES[outcome]
     return {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0.4}
 
 
 def _outcomes(summary: Summary) -> Chart:
     groups = {"stage": summary["by_stage"], "qubit role": summary["by_role"]}
-    bars = sum(map(len, groups.values()))
-    figure, grid = panels(2, 2, height=0.55 + 0.12 * bars)
-    grid[0][0].get_gridspec().set_height_ratios([len(g) + 0.5 for g in groups.values()])  # type: ignore[union-attr]
+    ratios = [len(rows) for rows in groups.values()]
+    figure, grid = panels(2, 2, height=0.6 + 0.12 * sum(ratios), height_ratios=ratios)
     for (left, right), (name, rows) in zip(grid, groups.items(), strict=True):
         _stack(left, rows, shares=False)
         _stack(right, rows, shares=True)
         left.set_yticks(range(len(rows)), [lettering(row) for row in rows])
         left.set(title=f"By {name}", xlabel=_UNIT, xlim=(0, None))
+        _space_ticks(left)
         right.set(yticks=[], xlim=(0, 1), xlabel=f"share of the {name}'s faults")
     add_legend(figure, [(outcome, Patch(**_style(outcome))) for outcome in _OUTCOMES])
     caption = prose(
@@ -86,7 +89,7 @@ def _stack(axes: Axes, rows: Mapping[str, Mapping[str, float]], *, shares: bool)
         starts = [start + width for start, width in zip(starts, widths, strict=True)]
     for y, total in enumerate(totals):
         if not total:
-            axes.text(0, y, " no faults", va="center", color="#666666", size=7)
+            axes.text(0, y, " no faults", va="center", color=GREY, size=7)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(False, axis="y")
 
@@ -98,17 +101,28 @@ def _coefficients(summary: Summary) -> Chart:
     axes.barh(range(len(found)), rates, 0.6, color=BLUE)
     axes.hlines(range(len(found)), lows, highs, color="black", lw=1.2)
     for y, (rate, low, high) in enumerate(zip(rates, lows, highs, strict=True)):
-        axes.text(high, y, f"  {rate:,.5g} ({low:,.5g} to {high:,.5g})", va="center", size=7)
+        text = f"  {_number(rate)} ({_number(low)} to {_number(high)})"
+        axes.text(high, y, text, va="center", size=7)
     axes.set_yticks(range(len(found)), [words(name) for name in found])
-    axes.set(xlabel=_UNIT, xlim=(0, 1.55 * max(highs) or 1), ylim=(len(found) - 0.5, -0.5))
+    axes.set(xlabel=_UNIT, xlim=(0, 1.7 * max(highs) or 1), ylim=(len(found) - 0.5, -0.5))
     axes.grid(False, axis="y")
+    _space_ticks(axes)
     caption = "At small p, each rate is its coefficient times p. Lines are 95% intervals."
     return Chart("audit-coefficients", figure, "The coefficient of p in each rate", caption)
 
 
+def _space_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda value, _: _number(value))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 def _crossed(summary: Summary) -> Table:
     rows = [
-        [stage, role, *(f"{values[outcome]:,.5g}" for outcome in _OUTCOMES)]
+        [stage, role, *(_number(values[outcome]) for outcome in _OUTCOMES)]
         for stage, roles in summary["by_stage_and_role"].items()
         for role, values in roles.items()
         if any(values.values())

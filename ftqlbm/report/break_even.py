@@ -10,9 +10,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from ftqlbm.report.content import Chart, Listing, Page, Section, distinct, prose, thin, words
+from ftqlbm.report.content import Chart, Listing, Page, Section, prose, thin, words
 from ftqlbm.report.facets import P_LABEL, PLURALS, Series, setting_text, values_of, window_label
-from ftqlbm.report.marks import Mark, draw_rates, keys_for, notes_for, rate_span
+from ftqlbm.report.marks import Mark, draw_rates, keys_for, notes_for, nudged, rate_span
 from ftqlbm.report.provenance import site_text
 from ftqlbm.report.rates import rates_sections
 from ftqlbm.report.style import (
@@ -38,7 +38,6 @@ _COST_LABELS = {
     "qubit_rounds": "qubit-rounds per site per step",
 }
 _MAP_LIMITS = {"noise": 4, "p": 10, "window": 10}
-_FRONT_LIMITS = {"noise": 2, "p": 3, "window": 1}
 _HOPELESS: dict[str, Any] = {"fc": "white", "ec": "#c4c4c4", "hatch": "xxxx", "lw": 0}
 _BLANK = "#f4f4f4"
 
@@ -156,24 +155,43 @@ def _set_up_map(axes: Axes, ps: Sequence[float], windows: Sequence[int | None]) 
     axes.grid(False)
 
 
+def _contested(summary: Summary, noises: list[str], window: int, notes: list[str]) -> list[float]:
+    """The values of p at which some layout is not hopeless, or all of them if there is none."""
+    every = values_of(summary["points"], "p")
+    won = {
+        cell["p"]
+        for cell in summary["comparison"]["cells"]
+        if cell["noise"] in noises
+        and cell["window"] == window
+        and cell["winners"][-1]["point"] is not None
+    }
+    if 0 < len(won) < len(every):
+        notes.append("Values of p at which every layout is hopeless are left out.")
+    return sorted(won) or every
+
+
 def _fronts(summary: Summary, cost: str) -> Chart:
     points, series = summary["points"], Series(summary["points"])
     notes, rivals = list(series.notes), cells(series.points)
-    noises, ps, [window] = _settings(points, _FRONT_LIMITS, notes)
+    noises, [window] = _settings(points, {"noise": 2, "window": 1}, notes)
+    ps = thin(_contested(summary, noises, window, notes), 3, "values of p", notes)
     rows = list(itertools.product(noises, METRICS))
     figure, grid = panels(len(rows), len(ps), height=1.9, width=min(WIDTH, 1.5 + 3 * len(ps)))
 
     drawn: list[Mark] = []
+    has_distances = len(values_of(series.points, "distance")) > 1
     for row, (noise, metric) in zip(grid, rows, strict=True):
         compared = _compared(summary, metric, cost)
         for axes, p in zip(row, ps, strict=True):
             # A window of no rounds costs nothing, which a logarithmic axis cannot show.
             members = [point for point in rivals[noise, p, window] if cost_of(point, cost)]
-            log_axis(axes, "x", log_span(cost_of(point, cost) for point in members), 5)
+            log_axis(axes, "x", log_span((cost_of(r, cost) for r in members), 0.13), 5)
             log_axis(axes, "y", rate_span(point[metric] for point in members), 5)
             for name, pen, [point] in series.split(members):
                 drawn.append(Mark(cost_of(point, cost), point[metric], point["extrapolated"]))
                 draw_rates(axes, drawn[-1:], pen, name)
+                if point["distance"] and point[metric]["high"] and has_distances:
+                    _name_distance(axes, point, metric, cost, pen.colour, first=pen.fill == "full")
             front = [points[i] for i in compared[noise, p, window]["front"]]
             xs, ys = [cost_of(r, cost) for r in front], [score(r, metric) for r in front]
             xs, ys = [*xs, axes.get_xlim()[1]], [*ys, ys[-1]]
@@ -192,7 +210,26 @@ def _fronts(summary: Summary, cost: str) -> Chart:
     unit = _COST_NAMES[cost]
     caption = prose(
         f"At a window of {window:,}. The front is the lowest rate that a number of {unit} buys.",
+        "The number beside a marker is its distance." * has_distances,
         *notes_for(drawn),
-        *distinct(notes),
+        *notes,
     )
     return Chart(f"front-{unit}", figure, f"Failure against {unit}", caption)
+
+
+def _name_distance(
+    axes: Axes, point: Point, metric: str, cost: str, colour: str, *, first: bool
+) -> None:
+    """The smallest distance on its marker's left and the others on the right, as costs run."""
+    at, moved = (cost_of(point, cost), score(point, metric)), nudged(axes, -8 if first else 8)
+    text = str(point["distance"])
+    axes.text(
+        *at,
+        text,
+        transform=moved,
+        ha="center",
+        va="center",
+        size=6.5,
+        color=colour,
+        in_layout=False,
+    )

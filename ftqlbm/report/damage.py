@@ -1,13 +1,13 @@
 """What the faults that a layout lets through do to the flow."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
 from ftqlbm.report.content import Block, Chart, Listing, Section, prose, thin, words
-from ftqlbm.report.facets import Facets, main_axis, panel_title
+from ftqlbm.report.facets import Facets, main_axis, panel_title, values_of
 from ftqlbm.report.fields import can_draw, draw_slices
 from ftqlbm.report.marks import DamageAxis, draw_shares
 from ftqlbm.report.provenance import flow_text
@@ -26,14 +26,14 @@ from ftqlbm.study.comparison import Point, label
 from ftqlbm.study.tables import Summary, Table, rate_text
 
 ERRORS = ("velocity_error", "density_error", "spectrum_error")
-_MOST_ROWS, _MOST_HISTORIES, _MOST_SLICE_ROWS, _MOST_SLICE_COLUMNS = 4, 6, 3, 6
+_MOST_ROWS, _MOST_SETTINGS, _MOST_SLICE_COLUMNS = 4, 3, 6
 
 
 def damage_section(summary: Summary) -> Section:
     points, flow = summary["points"], summary["study"]["flow"]
     blocks: list[Block] = [
-        f"The flow: {flow_text(flow)}. Each point ran it {flow['runs']:,} time(s) with the noisy "
-        "step live at every site. Errors are relative to the fault-free run."
+        f"The flow: {flow_text(flow)}. Each point ran it {flow['runs']:,} time(s), with the "
+        "noisy step live at every site. Errors are relative to the fault-free run."
     ]
     if unstable := [point["flow"] for point in points if point["flow"]["unstable"]]:
         blocks.append(
@@ -59,42 +59,53 @@ def _has_value(point: Point) -> bool:
 def _damage(summary: Summary) -> Chart:
     facets = Facets(summary, main_axis(summary["points"]), _MOST_ROWS)
     rows, names = len(facets.panels), list(facets.series.pens)
-    figure, grid = panels(rows, 2, height=(2.7 if rows == 1 else 2.1) + (not facets.axis) / rows)
+    shares = [point["flow"]["diverged"] for point in facets.points if point["flow"]["diverged"]]
+    any_diverged = any(share["count"] for share in shares)
+    height = (2.7 if rows == 1 else 2.1) + (not facets.axis) / rows
+    figure, grid = panels(
+        rows, 1 + any_diverged, height=height, width=WIDTH - 2 * (not any_diverged)
+    )
     scale = DamageAxis(p["flow"]["velocity_error"] for p in facets.points if _has_value(p))
     gap = min(4.5, 24 / len(names)) if facets.axis else 0
     for row, (setting, points) in zip(grid, facets.panels.items(), strict=True):
-        left, right = row
-        scale.set_up(left)
-        left.set_ylabel("relative velocity error")
-        right.set_ylabel("share of runs that diverged")
-        for axes, title in ((left, "Error after the last step"), (right, "Runs that diverged")):
+        scale.set_up(row[0])
+        for axes, text in zip(
+            row, ("relative velocity error", "share of runs diverged"), strict=False
+        ):
             facets.set_up(axes, labelled=row is grid[-1], margin=0.1)
-            set_title(axes, title if rows == 1 else panel_title(setting), 45)
+            axes.set_ylabel(text)
+        set_title(row[0], panel_title(setting), 45)
         for name, pen, members in facets.series.split(points):
             nudge = gap * (names.index(name) - (len(names) - 1) / 2)
             errors = [(facets.x(p), p["flow"]["velocity_error"]) for p in members if _has_value(p)]
-            scale.draw(left, errors, pen, name, nudge=nudge)
-            shares = [(facets.x(p), share) for p in members if (share := p["flow"]["diverged"])]
-            draw_shares(right, shares, pen, name, nudge)
+            scale.draw(row[0], errors, pen, name, nudge=nudge)
+            if any_diverged:
+                lost = [(facets.x(p), share) for p in members if (share := p["flow"]["diverged"])]
+                draw_shares(row[1], lost, pen, name, nudge)
     add_legend(figure, facets.series.legend() if facets.axis else [])
+    bound = math.ceil(100 * max((share["high"] for share in shares), default=1))
     caption = prose(
-        "Left: the median of the runs, with a thick bar between the quartiles and a thin one over "
-        "the whole range.",
-        "In the lower band are runs in which no fault changed the flow: at that rate the damage "
-        "is too rare for these runs to measure, which does not make it zero." * scale.has_none,
-        "A run that diverged ranks above all others, in the upper band." * scale.has_diverged,
-        "A fluid at rest has no relative error." * (not all(map(_has_value, facets.points))),
-        "Right: 95% intervals.",
+        "The error after the last step: the median of the runs, with a thick bar between the "
+        "quartiles and a thin one over the whole range.",
+        "In the lower band are runs that no fault changed: there, damage is too rare for these "
+        "runs to measure, which does not make it zero." * scale.has_none,
+        "A run that diverged ranks above all others, in the upper band. The share that did has "
+        "its 95% interval."
+        if any_diverged
+        else f"No run diverged, which bounds that share below {bound}% at each point (95%).",
+        "A fluid that is unstable or at rest has no error to draw."
+        * (not all(map(_has_value, facets.points))),
         "Layouts are moved a little sideways, to stay apart." * (gap > 0 and len(names) > 1),
         *facets.notes,
     )
     return Chart("flow-damage", figure, "Damage to the flow", caption)
 
 
-def _struck(summary: Summary, test: Any, most: int) -> tuple[Facets, dict[Any, list[Point]]]:
+def _struck(summary: Summary, test: Callable[[Any], Any]) -> tuple[Facets, dict[Any, list[Point]]]:
     """The settings at which some point's flow passes `test`."""
     facets = Facets(summary, None, len(summary["points"]))
     struck = [s for s, points in facets.panels.items() if any(test(p["flow"]) for p in points)]
+    most = _MOST_SETTINGS * min(2, len(values_of(summary["points"], "noise")))
     kept = thin(struck, most, "settings with an error to show", facets.notes)
     return facets, {setting: facets.panels[setting] for setting in kept}
 
@@ -112,7 +123,7 @@ def _histories(summary: Summary) -> Chart | None:
     def errors(flow: Mapping[str, Any]) -> list[float]:
         return [error for curve in curves(flow).values() for error in curve if error]
 
-    facets, chosen = _struck(summary, errors, _MOST_HISTORIES)
+    facets, chosen = _struck(summary, errors)
     if not chosen:
         return None
     figure, grid = flowing_panels(len(chosen), 3 if len(chosen) != 4 else 2, height=2.1)
@@ -133,9 +144,10 @@ def _histories(summary: Summary) -> Chart | None:
             )
             axes.fill_between(steps, low, high, color=pen.colour, alpha=0.16, lw=0)
             medians = [error or math.nan for error in curve["median"]]
-            style = pen.line() | pen.mark() | {"ms": 3 + 2 * pen.broad}
-            every = max(1, len(steps) // 6)
-            axes.plot(steps, medians, markevery=every, gid="median", label=name, **style)
+            style = pen.curve(
+                ms=3 + pen.breadth, lw=1 + pen.breadth / 2, markevery=len(steps) // 6 + 1
+            )
+            axes.plot(steps, medians, gid="median", label=name, **style)
     add_legend(figure, facets.series.legend())
     caption = prose(
         "The median of the runs, with their whole range shaded. A curve starts once most runs "
@@ -148,7 +160,7 @@ def _histories(summary: Summary) -> Chart | None:
 
 
 def _slices(summary: Summary) -> Chart | None:
-    facets, chosen = _struck(summary, lambda f: can_draw(f["error_slice"]), _MOST_SLICE_ROWS)
+    facets, chosen = _struck(summary, lambda f: can_draw(f["error_slice"]))
     names = thin(list(facets.series.pens), _MOST_SLICE_COLUMNS, "layouts", facets.notes)
     rows = [{label(point): point["flow"] for point in points} for points in chosen.values()]
     if not any(can_draw(row[name]["error_slice"]) for row in rows for name in names):
@@ -167,7 +179,7 @@ def _slices(summary: Summary) -> Chart | None:
                 axes.set_box_aspect(1)
                 say(axes, _why_no_slice(flows[name]))
             if line is grid[0]:
-                set_title(axes, lettering(name), int(side * 14))
+                set_title(axes, lettering(name), int(side * 16))
         line[0].set_ylabel(_varying(setting, facets).replace(", ", "\n"))
     size = summary["study"]["flow"]["size"]
     figure.supxlabel(f"x across and y up: {size[0]} × {size[1]} sites")

@@ -25,6 +25,7 @@ def can_draw(plane: Slice | None) -> bool:
 
 def draw_slices(figure: Figure, slices: Sequence[tuple[Axes, Slice]], size: Sequence[int]) -> str:
     """Draw each slice in its panel, with one colour bar. Returns the caption's sentences."""
+    figure.set_layout_engine("compressed")
     fields = [_relative(plane) for _, plane in slices]
     errors = np.concatenate([field[field > 0] for field in fields])
     high = float(errors.max())

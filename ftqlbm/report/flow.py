@@ -69,7 +69,7 @@ def _errors(summary: Summary) -> Chart | None:
     pens, every = dict(zip(ERRORS, PENS, strict=False)), max(1, len(history["steps"]) // 25)
     for name in names:
         errors = [error or math.nan for error in history[name]]
-        style = pens[name].line() | pens[name].mark() | {"ms": 3.5, "markevery": every}
+        style = pens[name].curve(ms=3.5, markevery=every)
         axes.plot(history["steps"], errors, label=name, **style)
     _time_axis(axes, summary)
     axes.set_ylabel("relative error")
@@ -133,7 +133,7 @@ def _by_bit(summary: Summary) -> Chart:
     left.set_ylabel(f"relative {words(name)}")
     right.set_ylabel("share of runs that diverged")
     for axes in (left, right):
-        axes.set_xlabel("flipped bit (0 is the lowest)")
+        axes.set(xlabel="flipped bit (0 is the lowest)", xlim=(-0.8, len(entries) - 0.2))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     caption = (
         f"One flip at a random step, site and population, in {entries[0]['runs']:,} run(s) per "

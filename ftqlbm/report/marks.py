@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from ftqlbm.report.style import GREY, Pen, log_axis, log_span, log_ticks
 
@@ -21,6 +21,7 @@ _ARROW = Path(
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
 _ARROW_STYLE: dict[str, Any] = {"marker": _ARROW, "ms": 24, "mew": 0.9, "mfc": "none", "ls": ""}
+_WHISKER_STYLE: dict[str, Any] = {"lw": 0.9, "marker": "_", "ms": 3.5, "mew": 0.8, "zorder": 3}
 #: An interval that reaches further below its rate than this runs off the axis.
 _DEEPEST = 100
 
@@ -60,8 +61,7 @@ def draw_rates(
 def _whiskers(axes: Axes, ends: Sequence[tuple[float, ...]], pen: Pen, **options: Any) -> None:
     xs = [value for x, _, _ in ends for value in (x, x, math.nan)]
     ys = [value for _, low, high in ends for value in (low, high, math.nan)]
-    style = {"lw": 0.9, "marker": "_", "ms": 3.5, "mew": 0.8, "zorder": 3} | options
-    axes.plot(xs, ys, color=pen.colour, gid="interval", **style)
+    axes.plot(xs, ys, color=pen.colour, gid="interval", **{**_WHISKER_STYLE, **options})
 
 
 def rate_span(rates: Iterable[Rate]) -> tuple[float, float]:
@@ -71,6 +71,8 @@ def rate_span(rates: Iterable[Rate]) -> tuple[float, float]:
         values += [max(rate["low"], rate["rate"] / _DEEPEST), rate["high"]]
         has_bound |= not rate["rate"] and rate["high"] > 0
     low, high = log_span(values)
+    # No probability lies above 1, so the axis needs only room for a marker there.
+    high = min(high, (high / low) ** 0.06)
     return low / (high / low) ** (0.06 * has_bound), high
 
 
@@ -78,8 +80,8 @@ def keys_for(marks: Iterable[Mark]) -> list[tuple[str, Artist]]:
     """Legend entries for the kinds of mark that are not plain estimates."""
     marks, keys = list(marks), list[tuple[str, Artist]]()
     if any(mark.is_bound for mark in marks):
-        arrow = Path(_ARROW.vertices + (0, 0.5), _ARROW.codes)  # type: ignore[operator] # noqa: RUF005
-        style = _ARROW_STYLE | {"marker": arrow, "ms": 9}
+        arrow = _ARROW.transformed(Affine2D().translate(0, 0.5))
+        style: dict[str, Any] = {**_ARROW_STYLE, "marker": arrow, "ms": 9}
         keys.append(("upper bound", Line2D([], [], color="black", **style)))
     if any(mark.extrapolated and mark.rate["high"] for mark in marks):
         keys.append(("extrapolated", Line2D([], [], ls="", **Pen("black", "o").mark(hollow=True))))
@@ -93,6 +95,8 @@ def notes_for(marks: Iterable[Mark]) -> list[str]:
         notes.append("An arrow hangs from the upper bound of a rate at which no event was seen.")
     if any(mark.extrapolated and mark.rate["high"] for mark in marks):
         notes.append("Hollow markers are extrapolated.")
+    if any(mark.rate["rate"] and not mark.rate["low"] for mark in marks):
+        notes.append("A bar that runs off the foot of a panel reaches 0.")
     return notes
 
 
@@ -142,13 +146,12 @@ class DamageAxis:
         xs, moved = [x for x, _ in spreads], nudged(axes, nudge)
         if joined:
             heights = [spread["median"] or math.nan for _, spread in spreads]
-            axes.plot(xs, heights, transform=moved, **pen.line() | {"lw": 1})
+            axes.plot(xs, heights, transform=moved, **pen.line(lw=1))
         for low, high, style in (("min", "max", {}), ("q25", "q75", {"lw": 2.2, "marker": ""})):
             ends = [(x, self.place(q[low]), self.place(q[high])) for x, q in spreads]
             _whiskers(axes, ends, pen, transform=moved, solid_capstyle="butt", **style)
         medians = [self.place(spread["median"]) for _, spread in spreads]
-        style = pen.mark() | {"ms": 4.5}
-        axes.plot(xs, medians, ls="", transform=moved, gid="mark", label=name, **style)
+        axes.plot(xs, medians, ls="", transform=moved, gid="mark", label=name, **pen.mark(ms=4.5))
 
 
 def draw_shares(
@@ -158,7 +161,7 @@ def draw_shares(
     moved = nudged(axes, nudge)
     _whiskers(axes, [(x, s["low"], s["high"]) for x, s in shares], pen, transform=moved, label=name)
     xs, ys = [x for x, _ in shares], [share["rate"] for _, share in shares]
-    axes.plot(xs, ys, ls="", transform=moved, gid="mark", label=name, **pen.mark() | {"ms": 4.5})
+    axes.plot(xs, ys, ls="", transform=moved, gid="mark", label=name, **pen.mark(ms=4.5))
     axes.set_ylim(-0.05, 1.05)
 
 

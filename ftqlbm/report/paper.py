@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -14,6 +16,7 @@ from ftqlbm.report.provenance import assumptions, rerun_section
 from ftqlbm.report.style import (
     BLUE,
     GREY,
+    ORANGE,
     PENS,
     WIDTH,
     Pen,
@@ -28,8 +31,13 @@ Data = Mapping[str, Any]
 
 _BRANCHES = {"uncorrected": PENS[1], "recovered": PENS[0]}
 _PUBLISHED: dict[str, Any] = {"color": "black", "marker": "x", "ms": 6, "ls": "", "zorder": 6}
+_RANGE: dict[str, Any] = {"color": GREY, "alpha": 0.5, "lw": 0}
+_MEANS = (
+    "The mean over runs with matched faults, shaded by one standard deviation. The recovered "
+    "error is round-off."
+)
 _REDUCED = "This reduced run is smaller than the paper's, so the published values are not drawn."
-_ORDER_COLOURS = ("#000000", "#0072B2", "#E69F00", "#CCCCCC")
+_ORDER_COLOURS = ("#000000", BLUE, ORANGE, "#CCCCCC")
 
 
 def paper_page(summary: Summary) -> Page:
@@ -67,59 +75,47 @@ def _listing(title: str, rows: Sequence[Data], stated: str) -> Listing:
     return Listing(title, table, prose=tuple(key for key in keys if key != "verdict"))
 
 
-def _branches(data: Data, xs: Sequence[float], every: int) -> tuple[Any, Axes]:
-    """The mean error without recovery and with it, and one standard deviation either side."""
-    figure, [[axes]] = panels(1, 1, height=2.6, width=0.75 * WIDTH)
+def _branches(data: Data, key: str, x_label: str) -> tuple[Figure, list[Axes]]:
+    """The mean error without recovery and with it, and beside them the first on its own scale."""
+    figure, [[both, closer]] = panels(1, 2, height=2.5)
+    xs, published = data[key], data["published"] if data["comparable"] else {}
     means = [mean for branch in _BRANCHES for mean in data[branch]["mean"]]
-    log_axis(axes, "y", log_span(means, margin=0.1), 8)
-    axes.set(xlabel=data["x_label"], ylabel=data["y_label"])
-    for branch, pen in _BRANCHES.items():
-        mean, spread = ([v or math.nan for v in data[branch][key]] for key in ("mean", "spread"))
-        low, high = ([m + sign * s for m, s in zip(mean, spread, strict=True)] for sign in (-1, 1))
-        axes.fill_between(xs, low, high, color=pen.colour, alpha=0.25, lw=0)
-        axes.plot(xs, mean, label=branch, markevery=every, **pen.line() | pen.mark())
-    return figure, axes
+    log_axis(both, "y", log_span(means, margin=0.1), 8)
+    both.set_title("Without recovery and with it")
+    closer.set_title("Without recovery, on a linear scale")
+    for axes, branch in ((both, "uncorrected"), (both, "recovered"), (closer, "uncorrected")):
+        pen = _BRANCHES[branch]
+        mean, spread = (np.array(data[branch][name], dtype=float) for name in ("mean", "spread"))
+        axes.fill_between(xs, mean - spread, mean + spread, color=pen.colour, alpha=0.25, lw=0)
+        axes.plot(xs, mean, label=branch, **pen.curve(markevery=max(1, len(xs) // 10)))
+        axes.set(xlabel=x_label, ylabel=data["y_label"])
+        if key in (stated := published.get(branch, {})):
+            axes.plot(stated[key], stated["mean"], label="published", **_PUBLISHED)
+        elif stated:
+            axes.axhspan(stated["low"], stated["high"], **_RANGE)
+    closer.set_ylim(0, None)
 
-
-def _branch_legend() -> list[tuple[str, Artist]]:
-    return [(branch, pen.handle()) for branch, pen in _BRANCHES.items()]
+    legend: list[tuple[str, Artist]] = [(name, pen.handle()) for name, pen in _BRANCHES.items()]
+    if published:
+        legend.append(("published", Line2D([], [], **_PUBLISHED)))
+    if "low" in published.get("recovered", {}):
+        legend.append(("published range", Patch(**_RANGE)))
+    add_legend(figure, legend)
+    return figure, [both, closer]
 
 
 def _history(data: Data) -> Chart:
-    figure, axes = _branches(data, data["steps"], max(1, len(data["steps"]) // 10))
-    axes.set_xlabel("time (steps)")
-    legend = _branch_legend()
-    if data["comparable"]:
-        for published in data["published"].values():
-            axes.plot(published["steps"], published["mean"], label="published", **_PUBLISHED)
-        legend.append(("published", Line2D([], [], **_PUBLISHED)))
-    add_legend(figure, legend)
-    caption = prose(
-        "The mean over runs with matched faults, shaded by one standard deviation, which is mostly "
-        "thinner than the line. The recovered error is round-off.",
-        "The paper gives numbers for the last step only." if data["comparable"] else _REDUCED,
-    )
-    return Chart("error-against-time", figure, data["title"], caption)
+    figure, _ = _branches(data, "steps", "time (steps)")
+    note = "The paper gives numbers for the last step only." if data["comparable"] else _REDUCED
+    return Chart("error-against-time", figure, data["title"], prose(_MEANS, note))
 
 
 def _sweep(data: Data) -> Chart:
-    figure, axes = _branches(data, data["probabilities"], 1)
-    log_axis(axes, "x", log_span(data["probabilities"]))
-    legend = _branch_legend()
-    if data["comparable"]:
-        ends, band = (data["published"][branch] for branch in _BRANCHES)
-        axes.plot(ends["probabilities"], ends["mean"], label="published", **_PUBLISHED)
-        axes.axhspan(band["low"], band["high"], color=GREY, alpha=0.5, lw=0)
-        legend.append(("published", Line2D([], [], **_PUBLISHED)))
-        legend.append(("published range", Patch(color=GREY, alpha=0.5, lw=0)))
-    add_legend(figure, legend)
-    caption = prose(
-        "The mean over runs, shaded by one standard deviation. The recovered error is round-off.",
-        "This scale hides small differences from the published values; the tables give them."
-        if data["comparable"]
-        else _REDUCED,
-    )
-    return Chart("sweep", figure, data["title"], caption)
+    figure, row = _branches(data, "probabilities", data["x_label"])
+    for axes in row:
+        log_axis(axes, "x", log_span(data["probabilities"]))
+    note = "The paper gives numbers for the two ends only." if data["comparable"] else _REDUCED
+    return Chart("sweep", figure, data["title"], prose(_MEANS, note))
 
 
 def _visibility(data: Data) -> Chart:
@@ -129,12 +125,12 @@ def _visibility(data: Data) -> Chart:
     log_axis(axes, "y", log_span(value for curve in curves for value in curve["coupling"]))
     axes.set(xlabel=data["x_label"], ylabel=data["y_label"].replace(" per ", "\nper "))
     legend: list[tuple[str, Artist]] = []
-    for curve in curves:
+    for curve in sorted(curves, key=lambda curve: curve["order"]):
         pen, slope = PENS[curve["order"] - 1], curve["published_slope"]
         if slope is None:
             axes.plot(ks, curve["coupling"], color=pen.colour, lw=0.5, alpha=0.5)
             continue
-        axes.plot(ks, curve["coupling"], markevery=4, **pen.line() | pen.mark())
+        axes.plot(ks, curve["coupling"], **pen.curve(markevery=4))
         name = f"{curve['moment']}: slope {curve['slope']:.6f}, published {slope:.6f}"
         legend.append((name, pen.handle()))
     add_legend(figure, legend)
@@ -146,9 +142,12 @@ def _visibility(data: Data) -> Chart:
 
 
 def _signatures(data: Data) -> Chart:
-    figure, [[cube, table]] = panels(1, 2, height=2.9)
-    cube.get_gridspec().set_width_ratios([1, 1.25])  # type: ignore[union-attr]
-    shells = {0: ("rest", Pen("black", "o")), 1: ("axial", PENS[1]), 2: ("diagonal", PENS[0])}
+    figure, [[cube, table]] = panels(1, 2, height=2.5, width_ratios=[1, 1.5])
+    shells = {
+        0: ("rest", Pen("black", "D", breadth=1)),
+        1: ("axial", PENS[1]),
+        2: ("diagonal", PENS[0]),
+    }
 
     def seen(x: float, y: float, z: float) -> tuple[float, float]:
         return x + 0.42 * y, z + 0.3 * y
@@ -159,11 +158,11 @@ def _signatures(data: Data) -> Chart:
                 cube.plot(*zip(*(seen(*end) for end in edge), strict=True), color="#cccccc", lw=0.6)
     for index, velocity in enumerate(data["velocities"]):
         pen, (x, y) = shells[sum(c * c for c in velocity)][1], seen(*velocity)
-        cube.plot([0, x], [0, y], markevery=[1], **pen.line() | pen.mark() | {"lw": 0.7})
+        cube.plot([0, x], [0, y], **pen.curve(markevery=[1], lw=0.7))
         reach = math.hypot(x, y)
-        at = (x + 0.15 * x / reach, y + 0.15 * y / reach) if reach else (0.2, -0.07)
+        at = (x + 0.15 * x / reach, y + 0.15 * y / reach) if reach else (0.27, -0.085)
         cube.text(*at, str(index), ha="center", va="center", size=7, zorder=7)
-    cube.set_aspect("equal")
+    cube.set(aspect="equal", xlim=(-1.7, 1.7), ylim=(-1.6, 1.6))
     cube.set_title("Velocities (x right, y back, z up)")
     cube.set_axis_off()
 

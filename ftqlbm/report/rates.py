@@ -11,7 +11,13 @@ from ftqlbm.report.style import add_legend, log_axis, panels, say, set_title
 from ftqlbm.study.comparison import Point, label
 from ftqlbm.study.tables import Summary, Table, main_table, rate_text
 
-MEANINGS = {
+_LABELS = {
+    "bit_failure": "bit failure",
+    "infidelity": "infidelity",
+    "heralded": "heralds",
+    "silent": "silent failure",
+}
+_MEANINGS = {
     "bit_failure": "Bit failure: the populations end wrong",
     "infidelity": "Infidelity: bit and phase faults together",
     "heralded": "Heralded: the check raises its flag",
@@ -42,7 +48,10 @@ def _rates(summary: Summary) -> list[Block]:
     blocks: list[Block] = [_chart("rates", summary, axis, main)]
     if axis == "p" and can_be_axis(points, "window"):
         blocks.append(_chart("rates-by-window", summary, "window", main))
-    blocks.append(_chart("heralds", summary, axis, ("heralded", "silent")))
+    if any(point["checkpoint"] for point in points):
+        blocks.append(_chart("heralds", summary, axis, ("heralded", "silent")))
+    else:
+        blocks.append("No layout here has a check, so none heralds and every failure is silent.")
     blocks.append(_listing("Every point", main_table({**summary, "kind": "rates"})))
     if discarding := [point for point in points if "discarded" in point]:
         blocks.append(_listing("Discarded shots", _discarded(discarding)))
@@ -59,19 +68,20 @@ def _chart(name: str, summary: Summary, axis: str | None, metrics: tuple[str, st
     figure, grid = panels(rows, 2, height=(2.9 if rows == 1 else 2.0) + (axis is None) / rows)
 
     def marks(points: Sequence[Point], metric: str) -> list[Mark]:
-        return [Mark(facets.x(point), point[metric], point["extrapolated"]) for point in points]
+        able = [point for point in points if metric != "heralded" or point["checkpoint"]]
+        return [Mark(facets.x(point), point[metric], point["extrapolated"]) for point in able]
 
     for row, (setting, points) in zip(grid, facets.panels.items(), strict=True):
         # The two panels of a row share a scale, so that the gap between them can be read.
-        span = rate_span(point[metric] for point in points for metric in metrics)
+        span = rate_span(mark.rate for metric in metrics for mark in marks(points, metric))
         for axes, metric in zip(row, metrics, strict=True):
             facets.set_up(axes, labelled=row is grid[-1])
             log_axis(axes, "y", span)
-            axes.set_ylabel(f"{words(metric)} per site per step")
-            set_title(axes, MEANINGS[metric] if rows == 1 else panel_title(setting))
+            axes.set_ylabel(_LABELS[metric] + (" " if rows == 1 else "\n") + "per site per step")
+            set_title(axes, _MEANINGS[metric] if rows == 1 else panel_title(setting))
             for series, pen, members in facets.series.split(points):
                 draw_rates(axes, marks(members, metric), pen, series)
-            if not any(point[metric]["high"] for point in points):
+            if not any(mark.rate["high"] for mark in marks(points, metric)):
                 axes.set_yticks([])
                 say(axes, "exactly 0")
     [first, *_] = facets.panels.values()
@@ -89,6 +99,8 @@ def _chart(name: str, summary: Summary, axis: str | None, metrics: tuple[str, st
         "The conservation check sees bit flips only; infidelity also counts phase faults."
         * ("infidelity" in metrics),
         *notes_for(drawn),
+        "A layout with no check cannot herald, and is left out on the left."
+        * ("heralded" in metrics and not all(point["checkpoint"] for point in facets.points)),
         *(_exact_zeros(facets.points, metric) for metric in metrics),
         "Where a layout discards heralded shots, its other rates are among those kept." * discards,
         *facets.notes,

@@ -41,6 +41,9 @@ _SETTINGS = {
     "legend.columnspacing": 1.4,
     "figure.labelsize": 8,
     "figure.dpi": 200,
+    "figure.constrained_layout.wspace": 0.04,
+    "figure.constrained_layout.h_pad": 0.05,
+    "figure.constrained_layout.w_pad": 0.05,
     "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -59,42 +62,45 @@ class Pen:
 
     colour: str
     marker: str
-    broad: bool = False
+    breadth: int = 0
     dashes: Any = "-"
     fill: str = "full"
 
-    def line(self) -> dict[str, Any]:
-        width = 2.2 if self.broad else 1.0
-        return {"color": self.colour, "ls": self.dashes, "lw": width, "zorder": 3 - self.broad}
+    def line(self, **changes: Any) -> dict[str, Any]:
+        width, level = (1.0, 2.1, 3.4)[self.breadth], 3 - self.breadth / 2
+        return {"color": self.colour, "ls": self.dashes, "lw": width, "zorder": level} | changes
 
-    def mark(self, *, hollow: bool = False) -> dict[str, Any]:
+    def mark(self, *, hollow: bool = False, **changes: Any) -> dict[str, Any]:
         return {
             "color": self.colour,
             "marker": self.marker,
-            "ms": 7 if self.broad else 4.5,
+            "ms": (4.3, 6.2, 7.5)[self.breadth],
             "mew": 0.8,
             "mfc": "white" if hollow else self.colour,
             "mfcalt": "white",
             "fillstyle": self.fill,
-            "zorder": 5 - self.broad,
-        }
+            "zorder": 5 - self.breadth / 2,
+        } | changes
+
+    def curve(self, **changes: Any) -> dict[str, Any]:
+        return self.line() | self.mark(**changes)
 
     def handle(self) -> Line2D:
-        return Line2D([], [], **self.line() | self.mark())
+        return Line2D([], [], **self.curve())
 
 
 #: The presets keep their pens from one study to the next.
 PRESET_PENS = {
-    "bare": Pen("#A0A0A0", "s", broad=True),
+    "bare": Pen("#ABABAB", "s", breadth=2),
     "inner-only": Pen(VERMILION, "o"),
-    "layered-repetition": Pen(SKY, "D", broad=True),
+    "layered-repetition": Pen(SKY, "D", breadth=1),
     "layered-surface": Pen("#003F7D", "^"),
-    "surface-only": Pen(GREEN, "P", broad=True),
-    "inner-hardened": Pen(ORANGE, "h", broad=True),
+    "surface-only": Pen(GREEN, "P", breadth=1),
+    "inner-hardened": Pen(ORANGE, "h", breadth=1),
     "inner-shallow": Pen(PINK, "X"),
     "high-bits": Pen("#000000", "*"),
 }
-_SPARE_PENS = (Pen("#882255", "<"), Pen("#999933", "p", broad=True), Pen("#44AA99", ">"))
+_SPARE_PENS = (Pen("#882255", "<"), Pen("#999933", "p", breadth=1), Pen("#44AA99", ">"))
 MAX_PENS = len(PRESET_PENS) + len(_SPARE_PENS)
 #: For series that are not layouts.
 PENS = (
@@ -138,16 +144,16 @@ def power_text(value: float) -> str:
 
 
 def _decade(exponent: int) -> str:
-    return "10" + str(exponent).translate(_SUPERSCRIPTS) if exponent else "1"
+    return {0: "1", 1: "10"}.get(exponent, "10" + str(exponent).translate(_SUPERSCRIPTS))
 
 
 def panels(
-    rows: int, columns: int, *, height: float = 2.6, width: float = WIDTH
+    rows: int, columns: int, *, height: float = 2.6, width: float = WIDTH, **spacing: Any
 ) -> tuple[Figure, list[list[Axes]]]:
-    """A grid of panels, each `height` inches tall."""
+    """A grid of panels, each `height` inches tall. `spacing` is as for Matplotlib's GridSpec."""
     figure = Figure(figsize=(width, rows * height + 0.4), layout="constrained")
     FigureCanvasAgg(figure)
-    return figure, figure.subplots(rows, columns, squeeze=False).tolist()
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing).tolist()
 
 
 def flowing_panels(count: int, columns: int, *, height: float) -> tuple[Figure, list[Axes]]:
@@ -180,10 +186,10 @@ def log_ticks(low: float, high: float, most: int = 7) -> tuple[list[float], list
         stride = math.ceil((last - first + 1) / most)
         exponents = [e for e in range(first, last + 1) if e % stride == 0]
         return [10.0**e for e in exponents], [_decade(e) for e in exponents]
-    steps = (1, 2, 5) if high / low < 30 and most >= 6 else (1, 3)
+    steps = (1, 2, 5) if high / low < 50 and most >= 6 else (1, 3)
     ticks = [m * 10.0**e for e in range(first - 1, last + 1) for m in steps]
     ticks = [tick for tick in ticks if low <= tick <= high]
-    return ticks, [f"{t:g}" if 1e-3 <= low < 100 else power_text(t) for t in ticks]
+    return ticks, [f"{t:g}" if 1e-4 <= low < 100 else power_text(t) for t in ticks]
 
 
 def log_axis(axes: Axes, which: str, span: tuple[float, float], most: int = 7) -> None:
