@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ftqlbm.common.jit import kernel
 from ftqlbm.flow.collision import OPPOSITE, VELOCITIES, Q
 from ftqlbm.flow.lanes import WIDTH, atomic_advance, atomic_read
-from ftqlbm.flow.row import BROKEN, FAST, OVERFLOWED, collide_row
+from ftqlbm.flow.row import BROKEN, FAST, OVERFLOWED, collide_rows
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -121,7 +121,7 @@ def disturb(
 
 @functools.cache
 def march(variant: int) -> Callable[..., bool]:
-    """The time-stepping kernel of a variant. It is compiled once, for every box and collision."""
+    """The time-stepping kernel of a variant. One serves every shape of box and collision."""
     # Numba's cache watches only this file, but its key covers what a kernel closes over.
     sources = (Path(__file__).with_name(f"{name}.py") for name in ("collision", "lanes", "row"))
     version = zlib.crc32(b"".join(path.read_bytes() for path in sources if path.is_file()))
@@ -145,7 +145,7 @@ def march(variant: int) -> Callable[..., bool]:
         `tasks` counts the tasks taken for each part, and last of all those that are done.
         """
         _ = version
-        nx, ny, nz, row, stride = layout
+        nx, ny, _, row, _ = layout
         steps, parts, _ = tallies.shape
         tries = 0
         while tries < _PATIENCE:
@@ -180,16 +180,19 @@ def march(variant: int) -> Callable[..., bool]:
                 plane = ny * row
                 for x in range(first // ny, (last + ny - 1) // ny):
                     planes = ((x + step) % nx * plane, x * plane, (x - step) % nx * plane)
-                    start = max(first - x * ny, 0)
-                    behind, ahead = (start + step) % ny, (start - step) % ny
-                    for y in range(start, min(last - x * ny, ny)):
+                    y, stop = max(first - x * ny, 0), min(last - x * ny, ny)
+                    while y < stop:
+                        behind, ahead = (y + step) % ny, (y - step) % ny
                         rows = (behind * row, y * row, ahead * row)
-                        counts = collide_row(variant, memory, stride, planes, rows, nz, constants)
+                        # As far as the first population to wrap around the box.
+                        count = min(stop - y, ny - behind, ny - ahead)
+                        counts = collide_rows(
+                            variant, memory, layout, planes, rows, count, constants
+                        )
                         overflowed += counts[OVERFLOWED]
                         broken += counts[BROKEN]
                         fast += counts[FAST]
-                        behind = behind + 1 if behind + 1 < ny else 0
-                        ahead = ahead + 1 if ahead + 1 < ny else 0
+                        y += count
                 tallies[index, part, OVERFLOWED] = overflowed
                 tallies[index, part, BROKEN] = broken
                 tallies[index, part, FAST] = fast

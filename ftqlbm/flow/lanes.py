@@ -7,7 +7,7 @@ ordinary Python arithmetic on it emits LLVM code, which LLVM fits to whatever pr
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,46 +28,56 @@ def _host_width() -> int:
 
 WIDTH = _host_width()
 INDEX = ir.IntType(64)
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(INDEX, WIDTH)
-_LANE_NUMBERS = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+def _constant(kind: ir.Type, values: Sequence[float]) -> ir.Constant:
+    return ir.Constant(ir.VectorType(kind, len(values)), list(values))
 
 
 @dataclass(frozen=True)
 class Lanes:
-    """`WIDTH` float64 values, or the flags that comparing them gives, in a kernel being built."""
+    """A vector of float64 values, or of the flags that comparing them gives, in a new kernel."""
 
     builder: ir.IRBuilder
     value: ir.Value
 
     @classmethod
-    def load(cls, builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> Lanes:
-        """`data[index : index + WIDTH]`."""
-        address = builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
-        return cls(builder, builder.load(address, align=8, typ=_VECTOR))
+    def load(cls, builder: ir.IRBuilder, data: ir.Value, index: ir.Value, width: int) -> Lanes:
+        """`data[index : index + width]`."""
+        vector = ir.VectorType(ir.DoubleType(), width)
+        address = builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+        return cls(builder, builder.load(address, align=8, typ=vector))
 
     @classmethod
-    def repeat(cls, builder: ir.IRBuilder, scalar: ir.Value) -> Lanes:
+    def repeat(cls, builder: ir.IRBuilder, scalar: ir.Value, width: int) -> Lanes:
         """`scalar` in every lane."""
-        blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-        first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-        zeros = ir.Constant(_LANE_NUMBERS, None)
-        return cls(builder, builder.shuffle_vector(first, blank, zeros))
+        blank = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
+        first = cls(builder, builder.insert_element(blank, scalar, ir.IntType(32)(0)))
+        return first._pick([0] * width, first)
 
     @classmethod
-    def first(cls, builder: ir.IRBuilder, count: ir.Value) -> Lanes:
+    def first(cls, builder: ir.IRBuilder, count: ir.Value, width: int) -> Lanes:
         """Flags that are set in the first `count` lanes."""
-        numbers = ir.Constant(_INTEGERS, list(range(WIDTH)))
-        return cls(builder, builder.icmp_signed("<", numbers, cls.repeat(builder, count).value))
+        numbers, limit = _constant(INDEX, range(width)), cls.repeat(builder, count, width)
+        return cls(builder, builder.icmp_signed("<", numbers, limit.value))
+
+    @property
+    def width(self) -> int:
+        return int(self.value.type.count)
 
     def store(self, data: ir.Value, index: ir.Value) -> None:
-        address = self.builder.bitcast(self.builder.gep(data, [index]), _VECTOR.as_pointer())
+        place = self.builder.gep(data, [index])
+        address = self.builder.bitcast(place, self.value.type.as_pointer())
         self.builder.store(self.value, address, align=8)
+
+    def _pick(self, lanes: Sequence[int], more: Lanes) -> Lanes:
+        order = _constant(ir.IntType(32), lanes)
+        return Lanes(self.builder, self.builder.shuffle_vector(self.value, more.value, order))
 
     def _lift(self, other: Lanes | float) -> Lanes:
         if isinstance(other, Lanes):
             return other
-        return Lanes(self.builder, ir.Constant(_VECTOR, [float(other)] * WIDTH))
+        return Lanes(self.builder, _constant(ir.DoubleType(), [float(other)] * self.width))
 
     def _arithmetic(self, operation: str, other: Lanes | float) -> Lanes:
         # Fused multiply-adds are the only liberty: sums keep their order, and NaN its meaning.
@@ -111,23 +121,29 @@ class Lanes:
     def __and__(self, other: Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.and_(self.value, other.value))
 
+    def __or__(self, other: Lanes) -> Lanes:
+        return Lanes(self.builder, self.builder.or_(self.value, other.value))
+
     def __invert__(self) -> Lanes:
         return Lanes(self.builder, self.builder.not_(self.value))
 
     def from_zero_below(self, top: Lanes) -> Lanes:
         """0 ≤ self < top, in one comparison: as unsigned bits, negatives and NaN are largest."""
-        bits, limit = (self.builder.bitcast(lanes.value, _INTEGERS) for lanes in (self, top))
+        integers = ir.VectorType(INDEX, self.width)
+        bits, limit = (self.builder.bitcast(lanes.value, integers) for lanes in (self, top))
         return Lanes(self.builder, self.builder.icmp_unsigned("<", bits, limit))
 
     def shift_in(self, previous: Lanes) -> Lanes:
         """The last lane of `previous`, then all but the last of these."""
-        order = ir.Constant(_LANE_NUMBERS, list(range(WIDTH - 1, 2 * WIDTH - 1)))
-        return Lanes(self.builder, self.builder.shuffle_vector(previous.value, self.value, order))
+        return previous._pick(range(self.width - 1, 2 * self.width - 1), self)
+
+    def last(self, width: int) -> Lanes:
+        return self._pick(range(self.width - width, self.width), self)
 
     def rint(self) -> Lanes:
         """The nearest whole numbers, with ties to even."""
-        signature = ir.FunctionType(_VECTOR, [_VECTOR])
-        name = f"llvm.rint.v{WIDTH}f64"
+        signature = ir.FunctionType(self.value.type, [self.value.type])
+        name = f"llvm.rint.v{self.width}f64"
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return Lanes(self.builder, self.builder.call(function, [self.value]))
 
@@ -136,7 +152,7 @@ class Lanes:
 
     def count(self) -> ir.Value:
         """How many flags are set."""
-        packed = self.builder.bitcast(self.value, ir.IntType(WIDTH))
+        packed = self.builder.bitcast(self.value, ir.IntType(self.width))
         return self.builder.ctpop(self.builder.zext(packed, INDEX))
 
 

@@ -1,4 +1,4 @@
-"""The vector code that streams one row of sites along z and collides it, in place."""
+"""The vector code that streams rows of sites along z and collides them, in place."""
 
 import functools
 import math
@@ -12,34 +12,41 @@ from ftqlbm.flow.collision import LATTICE, Q, collision_change, moments, round_t
 from ftqlbm.flow.lanes import INDEX, WIDTH, Lanes, align_stack, intrinsic, prefetch
 
 # Bits of a kernel's variant.
-FIXED, FORCED = 1, 2
+FIXED, FORCED, LARGE = 1, 2, 4
 # What a row counts.
 OVERFLOWED, BROKEN, FAST = range(3)
-# How many values ahead to fetch. A processor does not keep up with 19 streams on its own.
+# How many values ahead to fetch in a large box: a processor cannot follow 19 streams from memory.
 _LOOK_AHEAD = 48
 
 
 class _Stream:
-    """One population of the row. Site z arrives from stored place (z − cz) mod nz."""
+    """One population of a row. Site z arrives from stored place (z − cz) mod nz.
 
-    def __init__(self, builder: ir.IRBuilder, start: ir.Value, cz: int, nz: ir.Value) -> None:
-        self.builder, self.start, self.cz = builder, start, cz
-        self.last = builder.sub(nz, INDEX(1))
+    The row's places, `first` to `last`, count from `start`.
+    """
+
+    def __init__(
+        self, builder: ir.IRBuilder, start: ir.Value, cz: int, first: ir.Value, last: ir.Value
+    ) -> None:
+        self.builder, self.start, self.cz, self.last = builder, start, cz, last
         if cz:
-            wrapping = builder.load(builder.gep(start, [self.last if cz > 0 else INDEX(0)]))
+            wrapping = builder.load(builder.gep(start, [last if cz > 0 else first]))
             # What is overwritten before it is needed waits here.
-            self.kept = cgutils.alloca_once_value(builder, Lanes.repeat(builder, wrapping).value)
+            kept = Lanes.repeat(builder, wrapping, WIDTH)
+            self.kept = cgutils.alloca_once_value(builder, kept.value)
 
-    def arrive(self, z: ir.Value) -> Lanes:
+    def arrive(self, z: ir.Value, width: int) -> Lanes:
+        """Only a row's last vector may be narrower than `WIDTH`."""
         builder = self.builder
         if self.cz == 0:
-            return Lanes.load(builder, self.start, z)
-        kept = Lanes(builder, builder.load(self.kept))
+            return Lanes.load(builder, self.start, z, width)
+        kept = Lanes(builder, builder.load(self.kept)).last(width)
         if self.cz < 0:
-            ahead = Lanes.load(builder, self.start, builder.add(z, INDEX(1)))
-            return Lanes.first(builder, builder.sub(self.last, z)).where(ahead, kept)
-        stored = Lanes.load(builder, self.start, z)
-        builder.store(stored.value, self.kept)
+            ahead = Lanes.load(builder, self.start, builder.add(z, INDEX(1)), width)
+            return Lanes.first(builder, builder.sub(self.last, z), width).where(ahead, kept)
+        stored = Lanes.load(builder, self.start, z, width)
+        if width == WIDTH:
+            builder.store(stored.value, self.kept)
         return stored.shift_in(kept)
 
 
@@ -48,7 +55,7 @@ def _collide(
 ) -> dict[int, Lanes]:
     """Collide the sites from z on, and return the flags of those to count."""
     gains, force, top = constants[:Q], constants[Q : Q + 3], constants[Q + 3]
-    f = [stream.arrive(z) for stream in streams]
+    f = [stream.arrive(z, top.width) for stream in streams]
     m = moments(f)
     mass_squared = m["rho"] * m["rho"]
     momentum_squared = m["jx"] * m["jx"] + m["jy"] * m["jy"] + m["jz"] * m["jz"]
@@ -69,57 +76,84 @@ def _collide(
 
     for stream, old, step in zip(streams, f, change, strict=True):
         # Loading a value again is cheaper than holding it through the collision.
-        ((old if stream.cz else stream.arrive(z)) + step).store(stream.start, z)
+        ((old if stream.cz else stream.arrive(z, top.width)) + step).store(stream.start, z)
     return flags
 
 
+def _collide_row(
+    builder: ir.IRBuilder,
+    starts: list[ir.Value],
+    first: ir.Value,
+    nz: ir.Value,
+    constants: ir.Value,
+    counts: list[ir.Value],
+    variant: int,
+) -> None:
+    end = builder.add(first, nz)
+    last = builder.sub(end, INDEX(1))
+    streams = [
+        _Stream(builder, start, cz, first, last)
+        for start, (_, _, cz) in zip(starts, LATTICE.velocities, strict=True)
+    ]
+
+    def collide(z: ir.Value, width: int) -> None:
+        for start in starts if variant & LARGE else ():
+            prefetch(builder, start, builder.add(z, INDEX(_LOOK_AHEAD)))
+        scalars = (builder.load(builder.gep(constants, [INDEX(k)])) for k in range(Q + 4))
+        flags = _collide(streams, z, [Lanes.repeat(builder, s, width) for s in scalars], variant)
+        in_box = Lanes.first(builder, builder.sub(end, z), width)
+        raised = (functools.reduce(operator.or_, flags.values()) & in_box).count()
+        with builder.if_then(builder.icmp_unsigned("!=", raised, INDEX(0)), likely=False):
+            for k, lanes in flags.items():
+                total = builder.add(builder.load(counts[k]), (lanes & in_box).count())
+                builder.store(total, counts[k])
+
+    # A row that ends in the first half of a vector ends with half a vector.
+    tail = builder.add(first, builder.and_(builder.add(nz, INDEX(WIDTH // 2 - 1)), INDEX(-WIDTH)))
+    with cgutils.for_range_slice(builder, first, tail, INDEX(WIDTH)) as (z, _):
+        collide(z, WIDTH)
+    with builder.if_then(builder.icmp_signed("<", tail, end)):
+        collide(tail, WIDTH // 2)
+
+
 @intrinsic(prefer_literal=True)
-def collide_row(
+def collide_rows(
     typing: Any,
     variant: Any,
     memory: Any,
-    stride: Any,
+    layout: Any,
     planes: Any,
     rows: Any,
-    nz: Any,
+    count: Any,
     constants: Any,
 ) -> Any:
-    """Collide a row and return its counts of overflowed, broken and too-fast sites.
+    """Collide `count` rows, and return how many sites overflowed, broke and were too fast.
 
-    Population q of the row starts at `memory[q * stride + planes[cx + 1] + rows[cy + 1]]`, and is
-    padded to whole vectors. `constants` holds the 19 gains, the force and 2^bits.
+    Population q of the first starts at `memory[q * stride + planes[cx + 1] + rows[cy + 1]]`, and
+    the others follow it. `constants` holds the 19 gains, the force and 2^bits.
     """
     if not isinstance(variant, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         align_stack(builder)
-        _, _, stride, planes, rows, nz, _ = arguments
+        _, _, layout, planes, rows, count, _ = arguments
+        _, _, nz, length, stride = cgutils.unpack_tuple(builder, layout)
         memory, constants = (
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
             for i in (1, 6)
         )
-        streams = []
-        for q, (cx, cy, cz) in enumerate(LATTICE.velocities):
+        starts = []
+        for q, (cx, cy, _) in enumerate(LATTICE.velocities):
             plane, row = builder.extract_value(planes, cx + 1), builder.extract_value(rows, cy + 1)
             offset = builder.add(builder.mul(stride, INDEX(q)), builder.add(plane, row))
-            streams.append(_Stream(builder, builder.gep(memory, [offset]), cz, nz))
+            starts.append(builder.gep(memory, [offset]))
         counts = [cgutils.alloca_once_value(builder, INDEX(0)) for _ in range(3)]
-
-        with cgutils.for_range_slice(builder, INDEX(0), nz, INDEX(WIDTH)) as (z, _):
-            for stream in streams:
-                prefetch(builder, stream.start, builder.add(z, INDEX(_LOOK_AHEAD)))
-            numbers = [
-                Lanes.repeat(builder, builder.load(builder.gep(constants, [INDEX(k)])))
-                for k in range(Q + 4)
-            ]
-            in_box = Lanes.first(builder, builder.sub(nz, z))
-            for k, flags in _collide(streams, z, numbers, variant.literal_value).items():
-                builder.store(
-                    builder.add(builder.load(counts[k]), (flags & in_box).count()), counts[k]
-                )
+        end = builder.mul(count, length)
+        with cgutils.for_range_slice(builder, INDEX(0), end, length) as (first, _):
+            _collide_row(builder, starts, first, nz, constants, counts, variant.literal_value)
         return context.make_tuple(builder, signature.return_type, [builder.load(c) for c in counts])
 
     return types.UniTuple(types.int64, 3)(
-        variant, memory, stride, planes, rows, nz, constants
+        variant, memory, layout, planes, rows, count, constants
     ), emit

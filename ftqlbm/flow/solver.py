@@ -17,7 +17,7 @@ from ftqlbm.flow.description import Flow
 from ftqlbm.flow.equilibrium import equilibrium, rebuild
 from ftqlbm.flow.faults import Faults
 from ftqlbm.flow.limits import MAX_STEPS, MAX_THREADS
-from ftqlbm.flow.row import BROKEN, FAST, FIXED, FORCED, OVERFLOWED
+from ftqlbm.flow.row import BROKEN, FAST, FIXED, FORCED, LARGE, OVERFLOWED
 
 # A speed of 1 or more has spread when it holds more than this share of the sites, and more than
 # one. It has lasted when some site has it after each of this many steps in a row.
@@ -28,6 +28,8 @@ LASTING_STEPS = 10
 # repays starting a thread.
 _MOST_UPDATES = 2**25
 _LEAST_THREADED_UPDATES = 2**17
+# Up to here, 10 MB, a box stays in the processor's cache and fetching ahead only costs time.
+_CACHED_SITES = 2**16
 
 
 class Solver:
@@ -59,7 +61,8 @@ class Solver:
         force = flow.charge_change[1:]
         gains = relaxation_rates(flow.collision, flow.tau, flow.magic) / NORMS
         self._constants = np.array([*gains, *force, flow.scale])
-        self._march = kernels.march(FIXED * (flow.bits is not None) + FORCED * any(force))
+        variant = FIXED * (flow.bits is not None) + FORCED * any(force)
+        self._march = kernels.march(variant + LARGE * (flow.sites > _CACHED_SITES))
 
         velocity = initial_velocity(flow, seed)
         self._memory = _aligned(Q * self._layout[4])
