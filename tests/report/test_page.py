@@ -1,0 +1,109 @@
+"""The files that a report writes."""
+
+import base64
+import json
+import shutil
+from html.parser import HTMLParser
+
+import pytest
+from small_studies import SMALL, run
+
+from ftqlbm import InputError, write_report
+
+AWKWARD = '<script>alert("x")</script> $\\frac{$ [red] =1+1 _ 数'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.append((self.tags[-1][0], data))
+
+    def within(self, *tags):
+        return [text for tag, text in self.texts if tag in tags]
+
+
+@pytest.fixture(scope="module")
+def reported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    layouts = ["inner-only", {"name": AWKWARD, "base": "bare"}]
+    noise = {"name": "<b>mine", "base": "phenomenological", "assumptions": "<img src=x> holds."}
+    result = run(SMALL | {"layouts": layouts, "noise": noise, "p": [1e-3, 1e-2]}, folder)
+    write_report(folder)
+    return result
+
+
+@pytest.fixture
+def folder(reported, tmp_path):
+    return shutil.copytree(reported.folder, tmp_path / "copy")
+
+
+def test_the_page_opens_with_the_finding_and_holds_every_assumption(reported):
+    page = Page(reported.folder / "report.html")
+    assert page.within("h1") == [reported.finding]
+    assert page.within("h2") == ["Rates", "Costs", "Assumptions", "Running it again"]
+    assert set(page.within("li")) == {s for point in reported.points for s in point.assumptions}
+
+
+def test_the_page_needs_no_other_file_and_each_figure_is_also_a_pdf(reported):
+    page = Page(reported.folder / "report.html")
+    assert all(a["href"].startswith("#") for _, a in page.tags if "href" in a)
+    sources = [a["src"].removeprefix("data:image/png;base64,") for _, a in page.tags if "src" in a]
+    figures = sorted((reported.folder / "figures").glob("*.png"))
+    assert len(figures) == 2
+    assert sorted(map(base64.b64decode, sources)) == sorted(f.read_bytes() for f in figures)
+    assert all(f.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for f in figures)
+
+
+def test_names_stay_text(reported):
+    page = Page(reported.folder / "report.html")
+    assert AWKWARD in page.within("td")
+    assert "<img src=x> holds." in page.within("li")
+    assert "script" not in dict(page.tags)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"max_shots": 1},
+        {"p": 0},
+        {
+            "p": [0, 1],
+            "window": [0, 1],
+            "layouts": ["bare", {"name": "d", "base": "inner-only", "on_herald": "discard"}],
+        },
+        {"kind": "break-even", "p": 1e-12, "window": 0, "layouts": "bare"},
+    ],
+    ids=["one shot", "no noise", "the ends of every range", "nothing to compare"],
+)
+def test_degenerate_studies_still_draw(keys, tmp_path):
+    result = run(SMALL | keys, tmp_path)
+    page = Page(write_report(tmp_path))
+    assert page.within("h1") == [result.finding]
+    assert (tmp_path / "figures/rates.pdf").is_file()
+    assert not any("nan" in text.split() for text in page.within("td"))
+
+
+def test_drawing_again_removes_only_our_stale_figures(folder):
+    shutil.copy(folder / "figures/heralds.pdf", folder / "figures/for-the-paper.pdf")
+    run(SMALL | {"layouts": "bare"}, folder)
+    write_report(folder)
+    names = {path.name for path in (folder / "figures").iterdir()}
+    assert names == {"rates.png", "rates.pdf", "for-the-paper.pdf"}
+
+
+def test_a_damaged_summary_is_named_and_the_old_report_stays(folder):
+    before = (folder / "report.html").read_bytes()
+    summary = json.loads((folder / "summary.json").read_text())
+    del summary["points"][0]["infidelity"]
+    (folder / "summary.json").write_text(json.dumps(summary))
+    with pytest.raises(InputError, match=r"summary\.json.*infidelity"):
+        write_report(folder)
+    assert (folder / "report.html").read_bytes() == before
