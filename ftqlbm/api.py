@@ -56,11 +56,16 @@ def audit(
     The other arguments are a study's keys, with one value each. `p` only has to be small enough
     that two faults in one place are negligible.
     """
-    content = {"layouts": [layout], "noise": [noise], "lattice": lattice, "bits": bits, "p": p}
-    content |= {"distance": distance, "window": window, "collision": collision, "inputs": inputs}
-    content |= {"twirl": twirl, "trials": trials, "seed": seed, "mode": "calibrated"}
+    keys = {"lattice": lattice, "bits": bits, "distance": distance, "window": window, "p": p}
+    keys |= {"collision": collision, "inputs": inputs, "trials": trials, "seed": seed}
+    content = {"layouts": [layout], "noise": [noise], "twirl": twirl, "mode": "calibrated", **keys}
     name = f"audit-{Path(layout).stem}" if isinstance(layout, str | Path) else "audit"
-    return _run(Request(name, "audit", content), out, workers, None, progress)
+    words: tuple[str, ...] = ()
+    if all(isinstance(part, str | Path | None) for part in (layout, noise, collision)):
+        options = {"layout": layout, "noise": noise, **keys}
+        flags = [f"--{key}={value}" for key, value in options.items() if value is not None]
+        words = ("audit", *flags, *["--twirl"] * (twirl is True))
+    return _run(Request(name, "audit", content, words=words), out, workers, None, progress)
 
 
 def _run(

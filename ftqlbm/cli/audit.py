@@ -3,7 +3,7 @@
 import argparse
 
 import ftqlbm
-from ftqlbm.cli.circuit import add_site_arguments
+from ftqlbm.cli.arguments import add_site_arguments
 from ftqlbm.cli.run import show
 
 

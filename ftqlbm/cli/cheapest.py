@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 
 import ftqlbm
-from ftqlbm.cli.flow import _numbers
+from ftqlbm.cli.arguments import numbers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def execute(args: argparse.Namespace) -> None:
 
     options = {key: getattr(args, key) for key in ("steps", "budget", "metric", "cost")}
     rows = []
-    for choice in ftqlbm.cheapest(args.folder, size=_numbers(args.size, "--size"), **options):
+    for choice in ftqlbm.cheapest(args.folder, size=numbers(args.size, "--size"), **options):
         answer = ["none meets the budget", "", "", "", ""]
         if choice.failure is not None:
             answer = [str(choice.layout), str(choice.distance or "")]

@@ -3,26 +3,13 @@
 import argparse
 
 import ftqlbm
+from ftqlbm.cli.arguments import add_site_arguments
 from ftqlbm.common.errors import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site_arguments(parser)
     parser.add_argument("--out", metavar="FILE", help="write FILE.json (Cirq) or FILE.qasm")
-
-
-def add_site_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--lattice", default="D3Q19", help="D1Q3, D2Q9, D3Q15, D3Q19 (the default) or D3Q27")
-    add("--bits", type=int, default=27, metavar="B", help="qubits a population (default: 27)")
-    add(
-        "--layout",
-        default="inner-only",
-        metavar="NAME",
-        help="preset or file (default: inner-only)",
-    )
-    add("--distance", type=int, default=3, metavar="D", help="of the outer codes (default: 3)")
-    add("--collision", metavar="NAME", help='"exchange" or a Cirq JSON file (default: none)')
 
 
 def execute(args: argparse.Namespace) -> None:

@@ -1,11 +1,12 @@
 """`ftqlbm flow`: run one flow, with or without a fault stream."""
 
 import argparse
-import os
 import sys
 from typing import Any
 
-from ftqlbm.common.errors import InputError, brief, printable
+from ftqlbm.cli.arguments import numbers
+from ftqlbm.common.errors import printable
+from ftqlbm.common.machine import cores
 
 # Options that pass to `Flow` as they are. One that is left out takes Flow's default.
 _FLOW_KEYS = (
@@ -65,7 +66,7 @@ def execute(args: argparse.Namespace) -> None:
     from ftqlbm.report import write_report
 
     keys = {key: getattr(args, key) for key in _FLOW_KEYS if getattr(args, key) is not None}
-    flow = Flow(size=_numbers(args.size, "--size"), force=_numbers(args.force, "--force"), **keys)
+    flow = Flow(size=numbers(args.size, "--size"), force=numbers(args.force, "--force"), **keys)
     with Progress(
         console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
     ) as bar:
@@ -76,7 +77,7 @@ def execute(args: argparse.Namespace) -> None:
             faults=args.faults,
             seed=args.seed,
             samples=args.samples,
-            threads=min(_cores(), 8) if args.threads is None else args.threads,
+            threads=min(cores(), 8) if args.threads is None else args.threads,
             by_bit=args.by_bit,
             vtk=args.vtk,
             progress=lambda steps: bar.update(task, completed=steps),
@@ -84,19 +85,6 @@ def execute(args: argparse.Namespace) -> None:
     print("\n".join(_describe(summary)))
     print(f"Results are in {printable(args.out)}")
     print(f"Figures and assumptions: {printable(write_report(args.out))}")
-
-
-def _numbers(text: str | None, option: str) -> Any:
-    if text is None:
-        return None
-    try:
-        return [float(part) for part in text.casefold().replace("x", ",").split(",")]
-    except ValueError:
-        raise InputError(f"{option} must be numbers between commas, not {brief(text)}.") from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _error(value: float | None) -> str:

@@ -5,6 +5,7 @@ import importlib.metadata
 import json
 import os
 import platform
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 import ftqlbm
 from ftqlbm.common.errors import InputError, brief, choose, fold, integer
 from ftqlbm.common.files import read_text
+from ftqlbm.common.machine import cores
 from ftqlbm.common.tables import find_file, flag, keyed, presets, read_toml, within
 from ftqlbm.study.calls import Workers
 from ftqlbm.study.ledger import write_durably
@@ -39,6 +41,8 @@ class Request:
     content: Mapping[str, Any]
     #: Its file, if it has one.
     path: Path | None = None
+    #: The words after `ftqlbm` that run it, if some do.
+    words: tuple[str, ...] = ()
 
     @property
     def folder(self) -> Path:
@@ -47,17 +51,18 @@ class Request:
 
 def read_request(study: StudySource) -> Request:
     if isinstance(study, Mapping):
-        name, content, path = "study", study, None
+        name, content, path, words = "study", study, None, []
     elif isinstance(study, str | Path):
         path = find_file(str(study), "studies", "study", Path())
         name, content = path.stem, read_toml(path)
+        words = ["run", name if path in presets("studies").values() else path.name]
     else:
         raise InputError(f"a study is a preset's name, a file or a dict, not {brief(study)}.")
     with within(path or "study"):
         head = {fold(str(key)): value for key, value in content.items()}
         integer(head.get("format", 1), "format", 1, 1)
         kind = choose(head.get("kind", "rates"), [k for k in _KINDS if k != "audit"], "kind")
-    return Request(name, kind, content, path)
+    return Request(name, kind, content, path, tuple(words))
 
 
 def run_request(
@@ -71,7 +76,7 @@ def run_request(
 ) -> Result:
     """`finish` runs once the summary is written, while the folder is still ours."""
     folder = Path(out) if out is not None else Path("results") / request.name
-    workers = _cores() if workers is None else workers
+    workers = cores() if workers is None else workers
     # The workers start first, to import their libraries while this process builds circuits.
     with open_workers(1 if request.kind == "paper" else workers, scheduler) as pool:
         progress.begin("checking", 1)
@@ -87,7 +92,7 @@ def run_request(
                 **work(store, pool, progress),
             }
             summary["files"] = _texts([request.path, *summary.pop("files", ())], request.folder)
-            summary["command"] = _command(request)
+            summary["command"] = shlex.join(["ftqlbm", *request.words]) if request.words else None
             text = json.dumps(summary, indent=1, allow_nan=False)
             write_durably(folder / "summary.json", text + "\n")
             result = Result(folder, json.loads(text))
@@ -183,10 +188,6 @@ def _check_folder(folder: Path, kind: str) -> None:
             )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _versions() -> dict[str, str]:
     own = {"ftqlbm": ftqlbm.__version__, "python": platform.python_version()}
     return own | {name: importlib.metadata.version(name) for name in _LIBRARIES}
@@ -200,10 +201,3 @@ def _texts(paths: Iterable[Path | None], folder: Path) -> dict[str, str]:
         for path in paths
         if path is not None and path not in shipped and path.is_file()
     }
-
-
-def _command(request: Request) -> str | None:
-    if request.path is None:
-        return None
-    is_preset = request.path in presets("studies").values()
-    return f"ftqlbm run {request.name if is_preset else request.path.name}"

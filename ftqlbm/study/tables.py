@@ -199,7 +199,7 @@ def _threshold(summary: Summary) -> Table:
             str(point["rounds"]),
             f"{point['shots']:,}",
             rate_text(point["per_shot"]),
-            rate_text(point["per_round"]),
+            rate_text(point["per_round"]) if point["per_round"] else "no value",
         ]
         for point in summary["points"]
     ]

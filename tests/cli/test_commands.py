@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 
@@ -195,3 +196,18 @@ def test_a_script_with_no_main_guard_runs_its_own_class_on_two_workers(tmp_path)
     )
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True)
     assert done.stdout == "1.0\n"
+
+
+def test_an_audits_stored_command_gives_the_same_audit(tmp_path):
+    site = {"lattice": "D1Q3", "bits": 2, "window": 2, "trials": 8, "seed": 3}
+    first = ftqlbm.audit("inner-hardened", "si1000", **site, out=tmp_path / "a", workers=1).summary
+    assert main([*shlex.split(first["command"])[1:], f"--out={tmp_path}/b", "--workers=1"]) == 0
+    assert ftqlbm.load_result(tmp_path / "b").summary == first
+
+
+def test_a_scrambled_outer_code_ends_with_a_table_and_a_report(tmp_path, capsys):
+    lines = ['kind = "threshold"', 'noise = "uniform"', "distance = [1, 3]", "p = [0, 0.5, 1]"]
+    (tmp_path / "wild.toml").write_text("\n".join([*lines, "max_shots = 65"]))
+    assert main(["run", "wild.toml", "--workers=1"]) == 0
+    assert "no value" in capsys.readouterr().out
+    assert (tmp_path / "results/wild/figures/threshold.pdf").is_file()

@@ -1,0 +1,29 @@
+"""Options that several commands share."""
+
+import argparse
+from typing import Any
+
+from ftqlbm.common.errors import InputError, brief
+
+
+def add_site_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--lattice", default="D3Q19", help="D1Q3, D2Q9, D3Q15, D3Q19 (the default) or D3Q27")
+    add("--bits", type=int, default=27, metavar="B", help="qubits a population (default: 27)")
+    add(
+        "--layout",
+        default="inner-only",
+        metavar="NAME",
+        help="preset or file (default: inner-only)",
+    )
+    add("--distance", type=int, default=3, metavar="D", help="of the outer codes (default: 3)")
+    add("--collision", metavar="NAME", help='"exchange" or a Cirq JSON file (default: none)')
+
+
+def numbers(text: str | None, option: str) -> Any:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.casefold().replace("x", ",").split(",")]
+    except ValueError:
+        raise InputError(f"{option} must be numbers between commas, not {brief(text)}.") from None
