@@ -2,8 +2,8 @@
 
     python studies/benchmarks/engine.py [--p P ...] [--turns N]
 
-Both run the D3Q19 checkpoint at 27 bits under `uniform` noise. Stim cannot run a Toffoli, so it gets
-a CNOT for each, and only has to return its measurements. Ours runs the true circuit as twin shots
+Both run the D3Q19 checkpoint at 27 bits under `uniform` noise. Stim cannot run a Toffoli, so it
+gets a CNOT for each, and only has to return its measurements. Ours runs the true circuit as twins
 and counts all four rates. Neither pays for compiling. Stim is timed on the circuit as the model
 writes it, and again with each run of idle layers merged into one channel, as ours are.
 """

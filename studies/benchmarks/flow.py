@@ -3,7 +3,7 @@
     python studies/benchmarks/flow.py [speed] [scaling] [memory]
 
 Contenders take turns within one run, and each ratio is the median over those rounds. lbmpy is
-GPL, and only a peer: nothing in ftqlbm imports it. It needs a C++ compiler.
+GPL, and only a peer: nothing in ftqlbm imports it. It needs a C++ compiler. Memory needs Linux.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,16 @@ def ours(side: int, steps: int, bits: int | None = None, threads: int = 1) -> Co
         solver.advance(steps)
         assert solver.diverged_at is None
         return steps * side**3
+
+    return run
+
+
+def side_by_side(*contenders: Contender) -> Contender:
+    """Threads that share nothing: the most that this machine's cores can give."""
+
+    def run() -> float:
+        with ThreadPoolExecutor(len(contenders)) as threads:
+            return sum(threads.map(lambda contender: contender(), contenders))
 
     return run
 
@@ -154,8 +164,10 @@ def race(contenders: dict[str, Contender], rounds: int) -> dict[str, list[float]
 
 
 def ratio(speeds: dict[str, list[float]], name: str, other: str, target: str = "") -> None:
-    median = statistics.median(a / b for a, b in zip(speeds[name], speeds[other], strict=True))
-    print(f"  {name} / {other}: {median:.2f}" + (f" (target {target})" if target else ""))
+    ratios = [a / b for a, b in zip(speeds[name], speeds[other], strict=True)]
+    low, median, high = statistics.quantiles(ratios)
+    goal = f"; target {target}" * bool(target)
+    print(f"  {name} / {other}: {median:.2f} (quartiles {low:.2f} and {high:.2f}{goal})")
 
 
 def speed(rounds: int) -> None:
@@ -171,15 +183,17 @@ def speed(rounds: int) -> None:
                 "float64": ours(side, steps),
                 "fixed point": ours(side, steps, bits=27),
                 "two threads": ours(side, steps, threads=2),
+                "two solvers at once": side_by_side(ours(side, steps), ours(side, steps)),
                 **peers,
                 "memory alone": bandwidth(side, steps),
             },
             rounds,
         )
-        best = max(peers, key=lambda name: statistics.median(speeds[name]))
-        ratio(speeds, "float64", best, target)
+        for name in peers:
+            ratio(speeds, "float64", name, target)
         ratio(speeds, "fixed point", "float64", "0.5")
         ratio(speeds, "two threads", "float64", "1.5" if side == 28 else "")
+        ratio(speeds, "two solvers at once", "float64")
         ratio(speeds, "float64", "memory alone")
         traffic = statistics.median(speeds["memory alone"]) * BYTES_PER_UPDATE / 1e3
         print(f"  memory alone moves {traffic:.0f} GB/s, reads and writes together")
@@ -203,14 +217,12 @@ def scaling(rounds: int) -> None:
 
 
 def peak_gigabytes(side: int, steps: int, stream: Path | None) -> float:
-    import resource
-    import sys
-
     flow = Flow(size=side, tau=TAU, steps=steps, bits=27)
     shifts = RandomShifts(probability=1e-3, amplitude=2e-4)
     run_flow(flow, shifts if stream is None else FaultStream(stream, flow), samples=4)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    # Not getrusage, whose peak a new process inherits from its parent.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
 def write_stream(path: Path, events: int, steps: int) -> None:
@@ -245,7 +257,7 @@ def main() -> None:
     parts = {"speed": speed, "scaling": scaling, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=41)
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
