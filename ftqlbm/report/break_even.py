@@ -156,18 +156,17 @@ def _set_up_map(axes: Axes, ps: Sequence[float], windows: Sequence[int | None]) 
 
 
 def _contested(summary: Summary, noises: list[str], window: int, notes: list[str]) -> list[float]:
-    """The values of p at which some layout is not hopeless, or all of them if there is none."""
+    """The values of p at which each noise has a layout that is not hopeless, or else all."""
     every = values_of(summary["points"], "p")
     won = {
-        cell["p"]
+        (cell["noise"], cell["p"])
         for cell in summary["comparison"]["cells"]
-        if cell["noise"] in noises
-        and cell["window"] == window
-        and cell["winners"][-1]["point"] is not None
+        if cell["window"] == window and cell["winners"][-1]["point"] is not None
     }
-    if 0 < len(won) < len(every):
-        notes.append("Values of p at which every layout is hopeless are left out.")
-    return sorted(won) or every
+    kept = [p for p in every if all((noise, p) in won for noise in noises)]
+    if 0 < len(kept) < len(every):
+        notes.append("Values of p at which a noise model leaves no layout any hope are left out.")
+    return kept or every
 
 
 def _fronts(summary: Summary, cost: str) -> Chart:
@@ -185,13 +184,15 @@ def _fronts(summary: Summary, cost: str) -> Chart:
         for axes, p in zip(row, ps, strict=True):
             # A window of no rounds costs nothing, which a logarithmic axis cannot show.
             members = [point for point in rivals[noise, p, window] if cost_of(point, cost)]
-            log_axis(axes, "x", log_span((cost_of(r, cost) for r in members), 0.13), 5)
+            log_axis(axes, "x", log_span((cost_of(r, cost) for r in members), 0.16), 5)
             log_axis(axes, "y", rate_span(point[metric] for point in members), 5)
             for name, pen, [point] in series.split(members):
                 drawn.append(Mark(cost_of(point, cost), point[metric], point["extrapolated"]))
                 draw_rates(axes, drawn[-1:], pen, name)
                 if point["distance"] and point[metric]["high"] and has_distances:
-                    _name_distance(axes, point, metric, cost, pen.colour, first=pen.fill == "full")
+                    kin = (cost_of(r, cost) for r in members if r["layout"] == point["layout"])
+                    first = cost_of(point, cost) == min(kin)
+                    _name_distance(axes, point, metric, cost, pen.colour, first=first)
             front = [points[i] for i in compared[noise, p, window]["front"]]
             xs, ys = [cost_of(r, cost) for r in front], [score(r, metric) for r in front]
             xs, ys = [*xs, axes.get_xlim()[1]], [*ys, ys[-1]]
@@ -209,7 +210,7 @@ def _fronts(summary: Summary, cost: str) -> Chart:
     add_legend(figure, [*markers, front_key, *keys_for(drawn)])
     unit = _COST_NAMES[cost]
     caption = prose(
-        f"At a window of {window:,}. The front is the lowest rate that a number of {unit} buys.",
+        f"At a window of {window:,}. The front is the lowest upper bound that those {unit} buy.",
         "The number beside a marker is its distance." * has_distances,
         *notes_for(drawn),
         *notes,
@@ -220,8 +221,8 @@ def _fronts(summary: Summary, cost: str) -> Chart:
 def _name_distance(
     axes: Axes, point: Point, metric: str, cost: str, colour: str, *, first: bool
 ) -> None:
-    """The smallest distance on its marker's left and the others on the right, as costs run."""
-    at, moved = (cost_of(point, cost), score(point, metric)), nudged(axes, -8 if first else 8)
+    """A layout's cheapest distance on its marker's left, and the others on the right."""
+    at, moved = (cost_of(point, cost), score(point, metric)), nudged(axes, -9 if first else 9)
     text = str(point["distance"])
     axes.text(
         *at,

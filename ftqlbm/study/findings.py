@@ -30,7 +30,7 @@ def rates_finding(points: Sequence[Point]) -> str:
     purest = min(rivals, key=lambda r: score(r, "infidelity"))
     return (
         f"{where}, bit failure per site per step is lowest for {' and '.join(names)}, "
-        f"at {_said(best, 'bit_failure')}, against "
+        f"at {_said(best, 'bit_failure')}{' at best' * (len(level) > 1)}, against "
         + " and ".join(f"{_said(r, 'bit_failure')} for {label(r)}" for r in others)
         + f"; the lowest infidelity is {_said(purest, 'infidelity')}, for {label(purest)}."
     )

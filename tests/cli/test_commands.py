@@ -51,7 +51,7 @@ def test_a_run_writes_its_files_and_ends_with_a_table(tmp_path, capsys):
     (out / "report.html").unlink()
     assert main(["report", str(out)]) == 0
     assert (out / "report.html").is_file()
-    assert main(["cheapest", str(out), "--size", "4", "--steps", "1", "--budget", "0.1"]) == 0
+    assert main(["cheapest", str(out), "--size", "4", "--steps", "1", "--budget", "0.02"]) == 0
     assert "none meets the budget" in capsys.readouterr().out
 
 
