@@ -82,9 +82,10 @@ def execute(args: argparse.Namespace) -> None:
             vtk=args.vtk,
             progress=lambda steps: bar.update(task, completed=steps),
         )
+    report = write_report(args.out)
     print("\n".join(_describe(summary)))
     print(f"Results are in {printable(args.out)}")
-    print(f"Figures and assumptions: {printable(write_report(args.out))}")
+    print(f"Figures and assumptions: {printable(report)}")
 
 
 def _error(value: float | None) -> str:

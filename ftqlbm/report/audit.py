@@ -22,7 +22,7 @@ from ftqlbm.report.style import (
     lettering,
     panels,
 )
-from ftqlbm.study.tables import Summary, Table, main_table
+from ftqlbm.study.tables import Summary, Table, coefficient_text, main_table
 
 #: Each outcome's colour, hatching and meaning.
 _OUTCOMES = {
@@ -101,7 +101,7 @@ def _coefficients(summary: Summary) -> Chart:
     axes.barh(range(len(found)), rates, 0.6, color=BLUE)
     axes.hlines(range(len(found)), lows, highs, color="black", lw=1.2)
     for y, (rate, low, high) in enumerate(zip(rates, lows, highs, strict=True)):
-        text = f"  {_number(rate)} ({_number(low)} to {_number(high)})"
+        text = "  {} ({} to {})".format(*map(coefficient_text, (rate, low, high)))
         axes.text(high, y, text, va="center", size=7)
     axes.set_yticks(range(len(found)), [words(name) for name in found])
     axes.set(xlabel=_UNIT, xlim=(0, 1.7 * max(highs) or 1), ylim=(len(found) - 0.5, -0.5))
@@ -113,16 +113,12 @@ def _coefficients(summary: Summary) -> Chart:
 
 def _space_ticks(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: _number(value))
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+    axes.xaxis.set_major_formatter(lambda value, _: coefficient_text(value))
 
 
 def _crossed(summary: Summary) -> Table:
     rows = [
-        [stage, role, *(_number(values[outcome]) for outcome in _OUTCOMES)]
+        [stage, role, *(coefficient_text(values[outcome]) for outcome in _OUTCOMES)]
         for stage, roles in summary["by_stage_and_role"].items()
         for role, values in roles.items()
         if any(values.values())

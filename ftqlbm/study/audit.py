@@ -16,6 +16,7 @@ from ftqlbm.study.experiment import Experiment
 from ftqlbm.study.points import calibrate_all
 from ftqlbm.study.sampling import Session
 from ftqlbm.study.scheduler import Job, Plan
+from ftqlbm.study.tables import coefficient_text
 
 OUTCOMES = ("harmless", "corrected", "heralded", "missed", "miscorrected", "phase")
 MAX_TRIALS = 2**20
@@ -73,11 +74,11 @@ def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[
     rates = ("bit_failure", "heralded", "silent", "infidelity")
     coefficients = {name: coefficient(name) for name in rates}
     setting, count = experiment.setting, sum(task.stop - task.start for task in tasks)
+    bits, _, _, infidelity = (coefficient_text(coefficients[name]["rate"]) for name in rates)
     return {
         "finding": f"To first order in p, {setting.layout.name} under {setting.noise.name} noise "
-        f"has a bit failure of {coefficients['bit_failure']['rate']:,.6g} p and an infidelity of "
-        f"{coefficients['infidelity']['rate']:,.6g} p per site per step, from {count:,} single "
-        "faults.",
+        f"has a bit failure of {bits} p and an infidelity of "
+        f"{infidelity} p per site per step, from {count:,} single faults.",
         "faults": count,
         "trials": trials,
         "physical_qubits": experiment.costs.physical_qubits,

@@ -168,17 +168,17 @@ def _audit(summary: Summary) -> Table:
         *((f"role: {name}", row) for name, row in summary["by_role"].items()),
         ("all", summary["outcomes"]),
     ]
-    rows = [[name, *(_coefficient(row[key]) for key in names)] for name, row in groups]
+    rows = [[name, *(coefficient_text(row[key]) for key in names)] for name, row in groups]
     totals = "; ".join(
-        f"{name.replace('_', ' ')} {_coefficient(c['rate'])} "
-        f"({_coefficient(c['low'])}–{_coefficient(c['high'])})"
+        f"{name.replace('_', ' ')} {coefficient_text(c['rate'])} "
+        f"({coefficient_text(c['low'])}–{coefficient_text(c['high'])})"
         for name, c in summary["coefficients"].items()
     )
     caption = f"Coefficients of p, per site per step. With 95% intervals: {totals}."
     return Table(["", *(name.replace("_", " ") for name in names)], rows, caption)
 
 
-def _coefficient(value: float) -> str:
+def coefficient_text(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
