@@ -26,7 +26,7 @@ def execute(args: argparse.Namespace) -> None:
     for choice in ftqlbm.cheapest(args.folder, size=numbers(args.size, "--size"), **options):
         answer = ["none meets the budget", "", "", "", ""]
         if choice.failure is not None:
-            answer = [str(choice.layout), str(choice.distance or "")]
+            answer = [f"{choice.layout}{' *' * choice.extrapolated}", str(choice.distance or "")]
             answer += [f"{choice.physical_qubits:.3g}", f"{choice.qubit_rounds:.3g}"]
             answer += [rate_text(dataclasses.asdict(choice.failure))]
         setting = [choice.noise, f"{choice.p:g}", f"{choice.window:,}"]
@@ -34,6 +34,7 @@ def execute(args: argparse.Namespace) -> None:
     header = ["noise", "p", "window", "layout", "d", "qubits", "qubit-rounds", "failure per run"]
     caption = (
         "A layout counts if the upper end of its 95% interval meets the budget, with sites and "
-        "steps failing independently. Undecided ones are cheaper, and need more shots to judge."
+        "steps failing independently. Undecided ones are cheaper, and need more shots to judge. "
+        "* marks a window extrapolated from shorter patches."
     )
-    print_table(Table([*header, "undecided"], rows, caption))
+    print_table(Table([*header, "undecided"], rows, caption, keys=3))

@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> None:
     print(f"\n{'depth':<14}{costs.depth:>10,}")
     factories = f" and {built.factory_qubits:,} more qubits in Toffoli factories"
     print(
-        f"\nWith noisy gates and a window of one round, a step takes {built.rounds:,.0f} rounds"
+        f"\nWith noisy gates and a window of one round, a step takes {built.rounds:,.0f} round(s)"
         f"{factories if built.factory_qubits else ''}."
     )
     if args.out:

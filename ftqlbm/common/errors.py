@@ -42,7 +42,7 @@ def integer(value: object, what: str, low: int, high: int) -> int:
         whole = int(value)
         if low <= whole <= high:
             return whole
-    raise InputError(f"{what} must be a whole number from {low:,} to {high:,}, not {brief(value)}.")
+    raise InputError(f"{what} must be a whole number from {low:,} to {high:,}, {_not(value)}")
 
 
 def real(value: object, what: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -56,7 +56,12 @@ def real(value: object, what: str, low: float = -math.inf, high: float = math.in
         (False, True): f"a number of at most {high:g}",
         (False, False): "a finite number",
     }[math.isfinite(low), math.isfinite(high)]
-    raise InputError(f"{what} must be {bounds}, not {brief(value)}.")
+    raise InputError(f"{what} must be {bounds}, {_not(value)}")
+
+
+def _not(value: object) -> str:
+    is_quoted = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value)
+    return f"not {brief(value)}." + " Remove the quotes." * bool(is_quoted)
 
 
 def printable(text: object) -> str:

@@ -117,6 +117,8 @@ def find_file(name: str, folder: str, what: str, relative_to: Path) -> Path:
         if not path.exists():
             raise InputError(f"there is no {what} file {path}. Check the path.")
         return path
+    if not is_preset and (relative_to / f"{name}.toml").is_file():
+        raise InputError(f"unknown {what} {brief(name)}. Did you mean the file {name}.toml?")
     return known[choose(name, known, what)]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import cirq
 import numpy as np
 
-from ftqlbm.common.errors import InputError, brief, integer
+from ftqlbm.common.errors import InputError, brief
 from ftqlbm.common.plugins import blaming
 from ftqlbm.noise.channel import Floats, PauliChannel, compose, repeat, vector
 from ftqlbm.noise.cirq_channels import pauli_channel
@@ -34,22 +34,20 @@ _Found = tuple[int, bool, tuple[int, ...]]
 class CirqNoise(ScheduledNoise):
     """A `cirq.NoiseModel` made of Pauli channels on one to three qubits.
 
-    The model sees the window as one moment. Its answer counts `window_moments` times for each
-    round of a bare qubit: 1 suits a model that looks for the "window" tag, and 8, the layers in a
-    round, suits one that treats every moment alike. With `twirl`, a channel that is not Pauli is
-    replaced by its Pauli twirl.
+    The model sees the window as one moment, whose noise acts once in each round. With
+    `idle_window`, a bare qubit's round also has eight empty moments, as a patch's has eight layers.
+    With `twirl`, a channel that is not Pauli is replaced by its Pauli twirl.
     """
 
     def __init__(
-        self, model: cirq.NoiseModel, *, twirl: bool = False, window_moments: int = 1
+        self, model: cirq.NoiseModel, *, twirl: bool = False, idle_window: bool = False
     ) -> None:
-        self.model, self.twirl = model, twirl
-        self.window_moments = integer(window_moments, "window_moments", 1, 1000)
+        self.model, self.twirl, self.idle_window = model, twirl, idle_window
         self.assumptions = (
-            f"The Cirq model's answer to the window moment counts {self.window_moments} time(s) in "
-            f"each round of a bare qubit; a patch shows it all {LAYERS_PER_ROUND} layers of a "
-            "round as well. While bare qubits wait for a logical gate, only the one-qubit "
-            "channels of that answer act.",
+            "To the Cirq model a bare qubit's round is the window moment "
+            + (f"and {LAYERS_PER_ROUND} empty ones" if idle_window else "alone")
+            + f", and a patch's is that moment and {LAYERS_PER_ROUND} layers. While bare qubits "
+            "wait for a logical gate, only the one-qubit channels of their round act.",
         )
         self._numbers: dict[object, int] = {}
         self._channels: list[PauliChannel] = []
@@ -66,21 +64,24 @@ class CirqNoise(ScheduledNoise):
         located: list[tuple[int, ...]] = []
         in_gaps: dict[int, Ints] = collections.defaultdict(lambda: np.zeros(len(gap_keys), int))
         per_round = np.tile(vector(None), (count, 1))
-        found: list[_Found] | None = None
+        # Cirq's commonest model ignores the moment, and is slow to ask 10,000 times.
+        is_constant, reusable = type(self.model) is cirq.ConstantQubitNoiseModel, False
         for layer, moment in enumerate(moments):
-            # Cirq's commonest model ignores the moment, and is slow to ask 10,000 times.
-            constant = type(self.model) is cirq.ConstantQubitNoiseModel and len(moment)
-            if not (constant and found):
-                found = list(self._noise_of(moment, system, index))
-                wide = [item for item in found if len(item[2]) > 1]
-                narrow = np.array(
-                    [(n, after, qubits[0]) for n, after, qubits in found if len(qubits) == 1], int
-                ).reshape(-1, 3)
-            times = self.window_moments if windows[layer] else 1
-            for number, after, qubits in wide * times:
-                located.append((number, layer, layer + after, *qubits, -1)[:6])
+            if not len(moment) and not schedule.timed[layer]:
+                continue  # A marker that Cirq has no form for.
+            if not reusable:
+                wide, narrow = _by_width(list(self._noise_of(moment, system, index)))
+                reusable = is_constant and len(moment) > 0
+            located += [(n, layer, layer + after, *qubits, -1)[:6] for n, after, qubits in wide]
             if windows[layer]:
-                per_round = repeat(self._merge(count, _tally(narrow, count)), times)
+                per_round = self._merge(count, _tally(narrow, count))
+                if self.idle_window:
+                    several, single = _by_width(list(self._noise_of(cirq.Moment(), system, index)))
+                    located += [
+                        (n, layer, layer, *q, -1)[:6] for n, _, q in several
+                    ] * LAYERS_PER_ROUND
+                    idling = repeat(self._merge(count, _tally(single, count)), LAYERS_PER_ROUND)
+                    per_round = compose(per_round, idling)
                 continue
             busy = np.zeros(count, dtype=bool)
             busy[[index[qubit] for qubit in moment.qubits]] = True
@@ -92,6 +93,7 @@ class CirqNoise(ScheduledNoise):
                     "Use one-qubit channels on idle qubits."
                 )
             idle = narrow[~on_gate]
+            self.spares_the_window |= len(idle) > 0 and not self.idle_window
             gap = np.searchsorted(gap_keys, idle[:, 2] * span + layer, side="right") - 1
             if len(gap_keys):
                 matters = (gap >= 0) & (gaps.qubit[gap] == idle[:, 2]) & (layer < gaps.stop[gap])
@@ -123,8 +125,6 @@ class CirqNoise(ScheduledNoise):
     def _noise_of(
         self, moment: cirq.Moment, system: Sequence[cirq.Qid], index: dict[cirq.Qid, int]
     ) -> Iterator[_Found]:
-        if not len(moment):
-            return
         with blaming(f"the Cirq model {type(self.model).__name__}"):
             operations = list(cirq.flatten_to_ops(self.model.noisy_moment(moment, system)))
         due = {operation.qubits[0]: operation for operation in moment}
@@ -141,8 +141,14 @@ class CirqNoise(ScheduledNoise):
                 previous, number = gate, self._number(operation)
             if number < 0:
                 continue
+            # An idle qubit's channel counts as early if any gate is still to come.
+            is_early = bool(waiting) and not moment.operates_on(qubits)
             try:
-                yield number, waiting.isdisjoint(qubits), tuple([index[q] for q in qubits])
+                yield (
+                    number,
+                    waiting.isdisjoint(qubits) and not is_early,
+                    tuple([index[q] for q in qubits]),
+                )
             except KeyError as error:
                 raise InputError(
                     f"the Cirq model puts noise on {error}, which this circuit does not have. "
@@ -174,6 +180,12 @@ class CirqNoise(ScheduledNoise):
                 self._channels.append(channel)
             self._numbers[key] = self._numbers[channel]
         return self._numbers[key]
+
+
+def _by_width(found: list[_Found]) -> tuple[list[_Found], Ints]:
+    """The channels on several qubits, and a row of number, side and qubit for each other one."""
+    narrow = [(number, after, qubits[0]) for number, after, qubits in found if len(qubits) == 1]
+    return [item for item in found if len(item[2]) > 1], np.array(narrow, int).reshape(-1, 3)
 
 
 def _tally(narrow: Ints, count: int) -> dict[int, Ints]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ftqlbm.common.errors import InputError
 from ftqlbm.common.tables import within
-from ftqlbm.noise.exposure import ScheduledNoise, expose
+from ftqlbm.noise.exposure import UNSTEADY, ScheduledNoise, expose
 from ftqlbm.noise.loading import NoiseSource, load_noise
 from ftqlbm.noise.model import GATES, Qubit
 from ftqlbm.noise.placement import place
@@ -37,10 +37,7 @@ def check_noise_model(
             model = family(p)
             first, again, anew = (place(m, _sample(role)) for m in (model, model, family(p)))
             if len({table.fingerprint() for table in (first, again, anew)}) > 1:
-                raise InputError(
-                    "it answers the same question differently. Return probabilities, and let "
-                    "the engine do the drawing."
-                )
+                raise InputError(UNSTEADY)
             if not len(first) and role:
                 remarks.append(
                     f"It leaves {role} patches noiseless, so their code will look perfect."

@@ -58,6 +58,7 @@ def leaks(probability: float, schedule: Schedule, bare: NDArray[np.bool_]) -> Fa
     """Each `bare` qubit may leak at each of its gates.
 
     It is scrambled then, and scrambles every qubit of its later operations until it is reset.
+    A patch never resets its data, so there a leak is removed at the end of the round.
     """
     uses = schedule.uses
     code = schedule.code[uses.operation]
@@ -67,7 +68,10 @@ def leaks(probability: float, schedule: Schedule, bare: NDArray[np.bool_]) -> Fa
     qubit = np.c_[np.where(targets == uses.qubit[:, None], -1, targets), uses.qubit]
     acts = (qubit >= 0) & ~reset[:, None]
     ends = np.cumsum(acts.sum(axis=1))
-    life = np.cumsum(reset | (np.diff(uses.qubit, prepend=-1) != 0))
+    is_data = np.array([qubit.part == "data" for qubit in schedule.qubits])[uses.qubit]
+    in_round = np.cumsum(schedule.layers_with(schedule.select("round", "decoded")))[uses.layer]
+    removed = is_data & (np.diff(in_round, prepend=0) != 0)
+    life = np.cumsum(reset | removed | (np.diff(uses.qubit, prepend=-1) != 0))
     source = ~reset & ~measure & bare[uses.qubit] & (probability > 0)
     return FaultTable.of_scrambles(
         np.full(source.sum(), probability),

@@ -2,6 +2,7 @@
 
 import abc
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,11 @@ from ftqlbm.common.plugins import blaming
 from ftqlbm.noise.channel import Floats, PauliChannel, compose, repeat, vector
 from ftqlbm.noise.model import LAYERS_PER_ROUND, WAITS_PER_ROUND, NoiseModel, Operation, Qubit
 from ftqlbm.noise.schedule import CODE, NAMES, Ints, Schedule, total_over
+
+UNSTEADY = (
+    "the noise model answers the same question differently. Return probabilities, and let the "
+    "engine do the drawing."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,9 @@ class Exposure:
 
 class ScheduledNoise(NoiseModel):
     """A model that reads whole layers at a time."""
+
+    #: Whether it was found to have idle noise that bare qubits escape in the window.
+    spares_the_window = False
 
     @abc.abstractmethod
     def expose(self, schedule: Schedule) -> Exposure: ...
@@ -87,9 +96,19 @@ def _ask_about(model: NoiseModel, schedule: Schedule) -> Exposure:
     kinds = [(q.role, q.part) if isinstance(model, RoleNoise) else q for q in qubits]
     proxy = np.array([*(first.setdefault(kind, i) for i, kind in enumerate(kinds)), -1])
 
+    repeated: set[str] = set()
+
+    def question(operation: Operation) -> PauliChannel | None:
+        channel = ask(model, operation)
+        if channel and operation.name not in repeated:
+            repeated.add(operation.name)
+            if ask(model, operation) != channel:
+                raise InputError(UNSTEADY)
+        return channel
+
     def answer(name: str, qubit: Qubit) -> PauliChannel | None:
         holds_no_data = qubit.part == "check" and name in ("round", "step")
-        return None if holds_no_data else ask(model, Operation(name, (qubit,)))
+        return None if holds_no_data else question(Operation(name, (qubit,)))
 
     def per_qubit(name: str) -> Floats:
         answers = {i: vector(answer(name, qubits[i])) for i in first.values()}
@@ -98,14 +117,16 @@ def _ask_about(model: NoiseModel, schedule: Schedule) -> Exposure:
     idle, wait = per_qubit("idle"), per_qubit("wait")
     cycle = compose(repeat(idle, LAYERS_PER_ROUND), repeat(wait, WAITS_PER_ROUND))
     return Exposure(
-        *_operation_channels(model, schedule, proxy),
+        *_operation_channels(question, schedule, proxy),
         *_gap_channels(schedule, idle, wait),
         per_round=compose(per_qubit("round"), cycle),
         per_step=per_qubit("step"),
     )
 
 
-def _operation_channels(model: NoiseModel, schedule: Schedule, proxy: Ints) -> tuple[Floats, Ints]:
+def _operation_channels(
+    answer_to: Callable[[Operation], PauliChannel | None], schedule: Schedule, proxy: Ints
+) -> tuple[Floats, Ints]:
     asked = np.flatnonzero(~schedule.select("window"))
     code, layer, targets = schedule.code[asked], schedule.layer[asked], schedule.targets[asked]
     example, question = distinct_rows(code, *(proxy[targets] + 1).T)
@@ -113,7 +134,7 @@ def _operation_channels(model: NoiseModel, schedule: Schedule, proxy: Ints) -> t
     answers = []
     for i in example:
         qubits = tuple(schedule.qubits[q] for q in targets[i] if q >= 0)
-        answer = ask(model, Operation(NAMES[code[i]], qubits))
+        answer = answer_to(Operation(NAMES[code[i]], qubits))
         answers.append(numbers.setdefault(answer, len(numbers)))
     channel = np.array(answers, dtype=np.int64)[question]
     width = np.array([known.qubits if known else 0 for known in numbers])[channel]

@@ -1,8 +1,9 @@
 """Find a noise model by any of the ways to name one."""
 
+import json
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +31,19 @@ class NoiseFamily:
     twirl: bool = False
     #: The files that describe it.
     files: tuple[Path, ...] = ()
+    #: The table that describes it, if it was written inside the study.
+    table: Mapping[str, Any] | None = field(default=None, compare=False)
 
     def __call__(self, p: float) -> NoiseModel:
         p = error_rate(p)
         if isinstance(self.factory, NoiseFile):
             return self.factory(p)
-        with blaming(f"the noise model {self.name!r} at p = {p:g}"):
+        with blaming(f"the noise model {self.name!r}, called with p = {p:g},"):
             return as_model(self.factory(p), twirl=self.twirl)
+
+    def to_json(self) -> Any:
+        """Its name, or the whole of a table, which no name would give again."""
+        return self.name if self.table is None else json.loads(json.dumps(self.table, default=str))
 
 
 def error_rate(p: object) -> float:
@@ -62,7 +69,9 @@ def load_noise(
     if isinstance(source, Mapping):
         file = parse_noise(source, "noise", folder)
         scalars = [f"{key}={value}" for key, value in source.items() if not _is_table(value)]
-        return NoiseFamily(file.name or ", ".join(scalars) or "inline", file, files=file.files)
+        scalars += ["modified"] * (0 < len(scalars) < len(source))
+        name = file.name or ", ".join(scalars) or "inline"
+        return NoiseFamily(name, file, files=file.files, table=source)
     if not isinstance(source, str | Path):
         return _from_python(getattr(source, "__name__", type(source).__name__), source, twirl)
     name = str(source).strip()

@@ -90,3 +90,21 @@ class NoiseModel(abc.ABC):
 
         A one-qubit channel for a larger gate acts on each of its qubits independently.
         """
+
+
+def assumptions_in(model: NoiseModel) -> list[str]:
+    """The model's own sentences, and those that its kinds of noise call for."""
+    own = model.assumptions
+    sentences = [own] if isinstance(own, str) else [str(sentence) for sentence in own]
+    if model.burst:
+        sentences.append(
+            "A burst stays within one patch, or among the bare qubits, which stand in a line in "
+            "register order."
+        )
+    if model.leakage:
+        sentences.append(
+            "Leakage is a Pauli approximation: a qubit leaks only at a gate, and is then fully "
+            "depolarised with its partners at each operation until it is reset. A patch's data "
+            "qubits are never reset, so their leaks are removed at the end of each round."
+        )
+    return sentences

@@ -57,12 +57,15 @@ def place(
 
 
 def has_noisy_gates(model: NoiseModel, schedule: Schedule) -> bool:
-    """Whether anything but the markers is noisy. Perfect gates are taken to be instant."""
-    exposure = expose(model, schedule)
+    """Whether unitary gates or idle layers are noisy. Perfect gates are taken to be instant."""
+    exposure, width = expose(model, schedule), len(schedule.qubits)
     if not schedule.timed.any():
         return False
+    collapses = schedule.select("measure", "reset")
+    readout = schedule.layer[collapses] * width + schedule.targets[collapses, 0]
+    _, layer, _, qubit = exposure.located[:, :4].T
     return bool(
-        schedule.timed[exposure.located[:, 1]].any()
+        (schedule.timed[layer] & ~np.isin(layer * width + qubit, readout)).any()
         or exposure.idles[:, 1:].any()
         or model.leakage
         or (model.burst is not None and model.burst.rate)

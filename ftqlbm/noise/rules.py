@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ftqlbm.common.errors import InputError, choose, integer, real
+from ftqlbm.common.errors import InputError, choose, fold, integer, real
 from ftqlbm.common.formula import Formula
 from ftqlbm.common.tables import find_file, keyed, listed, read_toml, require, text, within
 from ftqlbm.noise.channel import PauliChannel
@@ -19,6 +19,7 @@ _GROUPS = {"gates": tuple(GATES)} | {
     f"{word}-qubit": tuple(gate for gate, qubits in GATES.items() if qubits == count)
     for count, word in enumerate(("one", "two", "three"), start=1)
 }
+_ALIASES = {"cnot": "cx", "toffoli": "ccx"}
 _MAX_BASES = 8
 _MAX_RULES = 1000
 
@@ -132,7 +133,7 @@ def _parse_rule(content: object, place: str, number: int) -> Rule:
     with within(f"rule {number}"):
         table = keyed(content, ("on", "roles", "parts", "channel", "rate", "paulis"))
         on = [
-            choose(name, (*OPERATIONS, *_GROUPS), "operation")
+            choose(_ALIASES.get(fold(str(name)), name), (*OPERATIONS, *_GROUPS), "operation")
             for name in listed(require(table, "on", '["idle"]'), "on")
         ]
         if "paulis" not in table:

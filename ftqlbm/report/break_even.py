@@ -27,7 +27,7 @@ from ftqlbm.report.style import (
     power_text,
     set_title,
 )
-from ftqlbm.study.comparison import COSTS, METRICS, Point, cells, cost_of, score
+from ftqlbm.study.comparison import COSTS, METRICS, Point, cells, cost_of, failure, score
 from ftqlbm.study.tables import Summary, main_table
 
 Cell = Mapping[str, Any]
@@ -52,6 +52,10 @@ def break_even_page(summary: Summary) -> Page:
         *rates_sections(summary),
     ]
     return Page(summary["finding"], site_text(summary), sections)
+
+
+def _about_discards(points: Sequence[Point]) -> str:
+    return "A discarded shot counts as a failure." * any("discarded" in point for point in points)
 
 
 def _compared(summary: Summary, metric: str, cost: str) -> dict[tuple[str, float, int], Cell]:
@@ -130,6 +134,7 @@ def _map(summary: Summary, metric: str, cost: str) -> Chart:
         f"Hatched cells are hopeless: every such layout fails at least {hopeless} of the time.",
         "The last column shows the best layout with a check that clearly beats every unchecked "
         f"one of no more {unit}, and is blank where none does.",
+        _about_discards(points),
         *notes,
     )
     name = f"map-{metric.replace('_', '-')}-{unit}"
@@ -185,11 +190,12 @@ def _fronts(summary: Summary, cost: str) -> Chart:
             # A window of no rounds costs nothing, which a logarithmic axis cannot show.
             members = [point for point in rivals[noise, p, window] if cost_of(point, cost)]
             log_axis(axes, "x", log_span((cost_of(r, cost) for r in members), 0.16), 5)
-            log_axis(axes, "y", rate_span(point[metric] for point in members), 5)
+            log_axis(axes, "y", rate_span(failure(point, metric) for point in members), 5)
             for name, pen, [point] in series.split(members):
-                drawn.append(Mark(cost_of(point, cost), point[metric], point["extrapolated"]))
+                rate = failure(point, metric)
+                drawn.append(Mark(cost_of(point, cost), rate, point["extrapolated"]))
                 draw_rates(axes, drawn[-1:], pen, name)
-                if point["distance"] and point[metric]["high"] and has_distances:
+                if point["distance"] and rate["high"] and has_distances:
                     kin = (cost_of(r, cost) for r in members if r["layout"] == point["layout"])
                     first = cost_of(point, cost) == min(kin)
                     _name_distance(axes, point, metric, cost, pen.colour, first=first)
@@ -212,6 +218,7 @@ def _fronts(summary: Summary, cost: str) -> Chart:
     caption = prose(
         f"At a window of {window:,}. The front is the lowest upper bound that those {unit} buy.",
         "The number beside a marker is its distance." * has_distances,
+        _about_discards(points),
         *notes_for(drawn),
         *notes,
     )

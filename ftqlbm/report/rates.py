@@ -78,7 +78,7 @@ def _chart(name: str, summary: Summary, axis: str | None, metrics: tuple[str, st
             facets.set_up(axes, labelled=row is grid[-1])
             log_axis(axes, "y", span)
             axes.set_ylabel(_LABELS[metric] + (" " if rows == 1 else "\n") + "per site per step")
-            set_title(axes, _MEANINGS[metric] if rows == 1 else panel_title(setting))
+            set_title(axes, _MEANINGS[metric] if rows == 1 else panel_title(setting), 44)
             for series, pen, members in facets.series.split(points):
                 draw_rates(axes, marks(members, metric), pen, series)
             if not any(mark.rate["high"] for mark in marks(points, metric)):

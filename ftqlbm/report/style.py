@@ -21,7 +21,7 @@ WIDTH = 7.0
 GREY = "#666666"
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 ORANGE, SKY, GREEN, BLUE = "#E69F00", "#56B4E9", "#009E73", "#0072B2"
-VERMILION, PINK = "#D55E00", "#CC79A7"
+VERMILION, PINK, YELLOW = "#D55E00", "#CC79A7", "#F0E442"
 
 _SETTINGS = {
     "text.parse_math": False,
@@ -77,7 +77,7 @@ class Pen:
             "ms": (4.3, 6.2, 7.5)[self.breadth],
             "mew": 0.8,
             "mfc": "white" if hollow else self.colour,
-            "mfcalt": "white",
+            "mfcalt": "white" if hollow else YELLOW,
             "fillstyle": self.fill,
             "zorder": 5 - self.breadth / 2,
         } | changes

@@ -2,7 +2,8 @@
 
 import math
 
-from ftqlbm.noise.model import LAYERS_PER_ROUND
+from ftqlbm.noise.exposure import ScheduledNoise, expose
+from ftqlbm.noise.model import LAYERS_PER_ROUND, assumptions_in
 from ftqlbm.study import ensemble
 from ftqlbm.study.experiment import Calibrations, Experiment
 
@@ -11,12 +12,37 @@ def assumptions_of(experiment: Experiment, calibrations: Calibrations) -> list[s
     patches = [*experiment.to_calibrate, *(live.patch for live in experiment.live_patches)]
     sentences = [
         *_about_the_step(experiment),
-        *_about_the_noise(experiment),
+        *assumptions_in(experiment.model),
         *_about_the_codes(experiment, calibrations),
         *(sentence for patch in patches for sentence in patch.assumptions),
-        *experiment.noiseless_patches(),
+        *cautions_of(experiment),
     ]
     return list(dict.fromkeys(sentences))
+
+
+def cautions_of(experiment: Experiment) -> list[str]:
+    """The assumptions that are likely to be slips in the noise model."""
+    site, setting, model = experiment.site, experiment.setting, experiment.model
+    cautions = [
+        f"leaves the {role} patches noiseless, so their code looks perfect."
+        for role in experiment.noiseless_patches()
+    ]
+    exposure = expose(model, site.circuit.schedule)
+    bare = site.circuit.schedule.outputs & ~site.encoded
+    is_struck = (
+        exposure.per_round[bare, 1:].any()
+        or exposure.per_step[bare, 1:].any()
+        or (exposure.located[:, 1] == site.circuit.marker("window")).any()
+        or (model.burst and model.burst.rate)
+    )
+    if setting.p and experiment.rounds and bare.any() and not is_struck:
+        cautions.append("leaves bare populations noiseless in the window, so they look perfect.")
+    if site.groups and isinstance(model, ScheduledNoise) and model.spares_the_window:
+        cautions.append(
+            "has idle noise, which patches take in every layer of the window and bare qubits do "
+            "not. To treat them alike, return CirqNoise(model, idle_window=True)."
+        )
+    return [f"The noise model {setting.noise.name!r} {caution}" for caution in cautions]
 
 
 def _about_the_step(experiment: Experiment) -> list[str]:
@@ -27,7 +53,7 @@ def _about_the_step(experiment: Experiment) -> list[str]:
         if study.hold == "time"
         else "Layouts are compared at equal collision depth: the window counts layers of gates. "
         f"Bare populations run {LAYERS_PER_ROUND} layers in a round, rounded up to whole rounds; "
-        "encoded ones take gate_rounds for each.",
+        "encoded ones take gate_rounds for each, or toffoli_rounds if it holds a slower Toffoli.",
         f"The collision circuit runs before the window, and passed a {step.collision_check}."
         if step.collision_check
         else "Idle rounds stand in for the collision, so a fault there does not spread.",
@@ -38,23 +64,6 @@ def _about_the_step(experiment: Experiment) -> list[str]:
         sentences.append(
             "Heralded shots are discarded: `heralded` is their share, and the other rates are "
             "among the shots kept."
-        )
-    return sentences
-
-
-def _about_the_noise(experiment: Experiment) -> list[str]:
-    model = experiment.model
-    own = model.assumptions
-    sentences = [own] if isinstance(own, str) else [str(sentence) for sentence in own]
-    if model.burst:
-        sentences.append(
-            "A burst stays within one patch, or among the bare qubits, which stand in a line in "
-            "register order."
-        )
-    if model.leakage:
-        sentences.append(
-            "Leakage is a Pauli approximation: a qubit leaks only at a gate, and is then fully "
-            "depolarised with its partners at each operation until it is reset or its patch ends."
         )
     return sentences
 

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ftqlbm.common.errors import InputError
 from ftqlbm.engine import kernel
 from ftqlbm.engine.sampler import CircuitSampler
 from ftqlbm.engine.tasks import Screen, screens
 from ftqlbm.noise.faults import FaultTable, SingleFaults
 from ftqlbm.noise.model import ROLES
+from ftqlbm.noise.placement import place
+from ftqlbm.outer.logical import LogicalRates
+from ftqlbm.outer.patch import Patch
 from ftqlbm.study.assumptions import assumptions_of
 from ftqlbm.study.experiment import Experiment
 from ftqlbm.study.points import calibrate_all
@@ -21,6 +25,7 @@ from ftqlbm.study.tables import coefficient_text
 OUTCOMES = ("harmless", "corrected", "heralded", "missed", "miscorrected", "phase")
 MAX_TRIALS = 2**20
 _Z95 = 1.96
+_LARGEST_BEND = 0.005
 
 
 def _columns(discard: bool) -> dict[str, NDArray[np.float64]]:
@@ -44,9 +49,37 @@ def _columns(discard: bool) -> dict[str, NDArray[np.float64]]:
     return {name: column.astype(float) for name, column in columns.items()}
 
 
+def check_proportional(experiment: Experiment) -> None:
+    """Refuse noise that has no coefficient of p here."""
+    setting, site = experiment.setting, experiment.site
+    options = {"window": experiment.rounds, "encoding": site.encoding(experiment.noisy_gates)}
+    whole, half = (
+        place(model, site.circuit.schedule, **options).expected_faults  # type: ignore[arg-type]
+        for model in (experiment.model, setting.noise(setting.p / 2))
+    )
+    if abs(whole - 2 * half) > _LARGEST_BEND * whole:
+        raise InputError(
+            f"the noise is not proportional to p at p = {setting.p:g}: half that p gives "
+            f"{half / whole:.1%} of the faults. If faults pile up on idle qubits, lower p. If the "
+            "model has constant rates, write them as multiples of p."
+        )
+
+
+def _first_order(patch: Patch, rates: LogicalRates) -> LogicalRates:
+    """A patch that corrects every single fault of a kind adds nothing at first order."""
+    flips, phases = (tolerated == 0 for tolerated in patch.tolerates)
+    return LogicalRates(
+        rates.flip.scaled(flips), rates.phase.scaled(phases), rates.both * flips * phases
+    )
+
+
 def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[str, Any]:
     """An audit's part of summary.json. Each figure is a coefficient of p, per site per step."""
-    calibrations = calibrate_all([experiment], session)
+    measured = calibrate_all([experiment], session)
+    calibrations = {
+        patch.fingerprint: _first_order(patch, measured[patch.fingerprint])
+        for patch in experiment.to_calibrate
+    }
     sampler, schedule = experiment.sampler(calibrations), experiment.site.circuit.schedule
     stages = list(dict.fromkeys(schedule.stages))
     stage_of = np.array([stages.index(stage) for stage in schedule.stages])
@@ -68,8 +101,9 @@ def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[
         return {"rate": value, "low": max(0.0, value - below), "high": value + above}
 
     def classes(values: NDArray[np.float64]) -> dict[str, float]:
-        # Sampling can push a class that is truly empty a little below zero.
-        return {name: max(0.0, float(value)) for name, value in zip(names, values, strict=True)}
+        # Sampling and round-off can leave a class that is truly empty a little off zero.
+        kept = np.where(values > 1e-12 * values.max(), values, 0)
+        return dict(zip(names, kept.tolist(), strict=True))
 
     rates = ("bit_failure", "heralded", "silent", "infidelity")
     coefficients = {name: coefficient(name) for name in rates}
@@ -96,8 +130,7 @@ def audit_faults(experiment: Experiment, session: Session, trials: int) -> dict[
             f"Each fault ran on {trials:,} random inputs. A coefficient of 0 means that no fault "
             "did that on any of them. Harmless and corrected are what is left after the sampled "
             "phase share, so a small entry there can be sampling noise.",
-            f"Coefficients are rates divided by p = {p:g}; noise that does not scale with p is "
-            "divided by it too.",
+            f"Coefficients are the single faults' rates at p = {p:g}, divided by p.",
             "A fault on several qubits counts under the first of their roles in the order "
             f"{', '.join(ROLES)}.",
         ],
@@ -123,8 +156,8 @@ def _tally(
     table = sampler.table
     weight = (table.probability[tried.mechanism] * tried.share)[:, None]
     sums = np.zeros((stage_of.max() + 1, len(ROLES), columns.shape[1]))
-    place = (stage_of[table.layer[tried.mechanism]], _roles(table, tried, role_of))
-    np.add.at(sums, place, weight * mean)
+    where = (stage_of[table.layer[tried.mechanism]], _roles(table, tried, role_of))
+    np.add.at(sums, where, weight * mean)
     return sums, (weight**2 * variance).sum(axis=0)
 
 

@@ -19,7 +19,7 @@ from ftqlbm.outer.logical import LogicalRates
 from ftqlbm.outer.patch import Patch
 from ftqlbm.study.sampling import Session
 from ftqlbm.study.scheduler import Plan
-from ftqlbm.study.store import Cache
+from ftqlbm.study.store import Cache, Ledger
 
 #: The logical Paulis that each event holds.
 EVENTS = {"any": (1, 2, 3), "flip": (1, 3), "phase": (2, 3), "both": (3,)}
@@ -111,7 +111,9 @@ class SectorSampler(PatchSampler):
         return failed[number], pauli
 
 
-def calibrate(patch: Patch, session: Session, cache: Cache, max_shots: int) -> Plan[LogicalRates]:
+def calibrate(
+    patch: Patch, session: Session, ledger: Cache | Ledger, max_shots: int
+) -> Plan[LogicalRates]:
     """Flips and phase faults are sampled apart, since one may be far rarer than the other."""
     rates: dict[str, Estimate] = {}
     for watch in (("flip", "both"), ("phase",)):
@@ -121,7 +123,7 @@ def calibrate(patch: Patch, session: Session, cache: Cache, max_shots: int) -> P
             continue
         budget = Budget(max_shots, relative_error=RELATIVE_ERROR)
         tally = yield from session.measure(
-            sampler, budget, "stratified", decoder="calibration", metadata={}, ledger=cache
+            sampler, budget, "stratified", decoder="calibration", metadata={}, ledger=ledger
         )
         rates |= tally.events
     return LogicalRates(rates["flip"], rates["phase"], rates["both"].rate)

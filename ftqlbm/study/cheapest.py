@@ -28,6 +28,8 @@ class Choice:
     failure: Estimate | None = None
     #: Cheaper layouts whose intervals straddle the budget. More shots would settle them.
     undecided: tuple[str, ...] = ()
+    #: Whether `failure` rests on a window extrapolated from shorter patches.
+    extrapolated: bool = False
 
 
 def cheapest(
@@ -59,9 +61,8 @@ def cheapest(
     )
 
     def failure(point: comparison.Point) -> Estimate:
-        rates = [point[metric], *([point["discarded"]] if "discarded" in point else [])]
-        ends = ([rate[end] for rate in rates] for end in ("rate", "low", "high"))
-        return Estimate(*(_at_least_once(end, sites * steps) for end in ends))
+        rates = comparison.failure(point, metric)
+        return Estimate(**{end: _at_least_once(rate, sites * steps) for end, rate in rates.items()})
 
     choices = []
     for setting, rivals in comparison.cells(result.summary["points"]).items():
@@ -70,7 +71,9 @@ def cheapest(
             if (chance := failure(point)).high <= budget:
                 qubits, volume = point["physical_qubits"], point["costs"]["qubit_rounds"]
                 found = (point["layout"], point["distance"], qubits * sites, volume * sites * steps)
-                choices.append(Choice(*setting, *found, chance, tuple(undecided)))
+                choices.append(
+                    Choice(*setting, *found, chance, tuple(undecided), point["extrapolated"])
+                )
                 break
             if chance.low <= budget:
                 undecided.append(comparison.label(point))
@@ -79,5 +82,5 @@ def cheapest(
     return choices
 
 
-def _at_least_once(rates: list[float], trials: int) -> float:
-    return 1.0 if max(rates) >= 1 else -math.expm1(trials * sum(math.log1p(-r) for r in rates))
+def _at_least_once(rate: float, trials: int) -> float:
+    return 1.0 if rate >= 1 else -math.expm1(trials * math.log1p(-rate))

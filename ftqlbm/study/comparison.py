@@ -32,9 +32,15 @@ def cells(points: Sequence[Point]) -> dict[tuple[str, float, int], list[Point]]:
     return found
 
 
+def failure(point: Point, metric: str) -> dict[str, float]:
+    """The rate with its interval, counting a discarded shot as a failure."""
+    lost = point.get("discarded", dict.fromkeys(point[metric], 0.0))
+    return {end: rate + lost[end] * (1 - rate) for end, rate in point[metric].items()}
+
+
 def score(point: Point, metric: str) -> float:
     """What a point is ranked by: its upper bound, so that a lucky or a thin sample wins nothing."""
-    return point[metric]["high"]
+    return failure(point, metric)["high"]
 
 
 def compare(points: Sequence[Point]) -> dict[str, Any]:
@@ -65,7 +71,7 @@ def _best(rivals: list[Point], metric: str) -> tuple[Point, bool]:
     """The lowest, and whether its interval is clear of every other layout's."""
     best = min(rivals, key=lambda point: score(point, metric))
     others = [point for point in rivals if point["layout"] != best["layout"]]
-    return best, all(best[metric]["high"] < point[metric]["low"] for point in others)
+    return best, all(score(best, metric) < failure(point, metric)["low"] for point in others)
 
 
 def _front(rivals: list[Point], metric: str, cost: str) -> list[Point]:
@@ -87,5 +93,5 @@ def _pays(point: Point, rivals: list[Point], metric: str, cost: str) -> bool:
         point["checkpoint"]
         and score(point, metric) < HOPELESS
         and bool(unchecked)
-        and all(point[metric]["high"] < rival[metric]["low"] for rival in unchecked)
+        and all(score(point, metric) < failure(rival, metric)["low"] for rival in unchecked)
     )

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ftqlbm.common.errors import InputError
-from ftqlbm.common.tables import within
 from ftqlbm.engine.sampler import CircuitSampler
 from ftqlbm.noise.channel import Floats, PauliChannel, vector
 from ftqlbm.noise.exposure import expose
@@ -21,7 +19,7 @@ from ftqlbm.noise.schedule import Ints, total_over
 from ftqlbm.outer.logical import LivePatches, LogicalRates, MemoryFit, Side
 from ftqlbm.outer.patch import Patch, build_patch
 from ftqlbm.study.ensemble import FlowLike
-from ftqlbm.study.site import Circuits, Site, SiteCosts
+from ftqlbm.study.site import Site, SiteCosts
 from ftqlbm.study.spec import Setting, Study
 
 #: Measured logical rates, by the patch's fingerprint.
@@ -31,6 +29,7 @@ Calibrations = Mapping[str, LogicalRates]
 _LONGEST_AUTO_DIRECT = 100
 #: Beyond the larger of these multiples of the distance, a patch's rates come from a fit.
 _FIT_AT = (2, 4)
+_JUST_ABOVE_ZERO = 1e-9
 
 
 class Life(NamedTuple):
@@ -65,13 +64,16 @@ class Experiment:
 
     @functools.cached_property
     def noisy_gates(self) -> bool:
-        return has_noisy_gates(self.model, self.site.circuit.schedule)
+        # At p = 0 a layout keeps the timing and the costs that it has just above.
+        model = self.model if self.setting.p else self.setting.noise(_JUST_ABOVE_ZERO)
+        return has_noisy_gates(model, self.site.circuit.schedule)
 
     @property
     def rounds(self) -> int:
         """The window's length in rounds."""
-        window = self.setting.window
-        return self.site.rounds_for_depth(window) if self.study.hold == "depth" else window
+        if self.study.hold == "depth":
+            return self.site.rounds_for_depth(self.setting.window, self.study.window_toffolis)
+        return self.setting.window
 
     @property
     def window_toffolis(self) -> float:
@@ -145,18 +147,13 @@ class Experiment:
         return self.built[key]
 
     def noiseless_patches(self) -> list[str]:
-        """A sentence for each role whose patches the model never touches."""
+        """The roles whose patches the model never touches."""
         patches = {
             life.role: self.patch(life.role, min(life.rounds, self._fit_rounds(life.role)[1]))
             for life in self.lives
             if life.marker == "window" and life.rounds and self.setting.p
         }
-        return [
-            f"The noise model {self.setting.noise.name!r} leaves the {role} patches noiseless, so "
-            "their code looks perfect."
-            for role, patch in patches.items()
-            if patch.noiseless
-        ]
+        return [role for role, patch in patches.items() if patch.noiseless]
 
     def sampler(self, calibrations: Calibrations, side: Side = "rate") -> CircuitSampler:
         circuit, study = self.site.circuit, self.study
@@ -250,33 +247,10 @@ class Experiment:
                 schedule.targets[site.logical_toffolis],
             )
         if self.window_toffolis and self.setting.p:
-            qubits = np.flatnonzero(site.groups["population"][1])
-            each = -0.75 * math.expm1(-error * self.window_toffolis / len(qubits) / 0.75)
+            # Shared evenly among all triples of neighbouring qubits.
+            qubits, scrambled = np.flatnonzero(site.groups["population"][1]), 63 / 64
+            each = -scrambled * math.expm1(-error * self.window_toffolis / len(qubits) / scrambled)
+            triples = np.column_stack([np.roll(qubits, shift) for shift in range(3)])
             window = site.circuit.marker("window") or 0
-            add(PauliChannel.depolarizing(each), window, window, qubits)
+            add(PauliChannel.depolarizing(each, 3), window, window, triples)
         return tables
-
-
-def prepare(study: Study) -> list[Experiment]:
-    """Every point's experiment. Whatever is wrong with a model or a layout shows here."""
-    circuits = Circuits(study.lattice, study.bits, study.collision)
-    models = {(noise.name, p): noise(p) for noise in study.noise for p in study.p}
-    site = functools.cache(lambda layout, d: Site(circuits.of(layout), layout, d or 1))
-    experiments: list[Experiment] = []
-    built: dict[object, Patch] = {}
-    noiseless: dict[str, None] = {}
-    for setting in study.settings():
-        model = models[setting.noise.name, setting.p]
-        experiment = Experiment(
-            study, setting, site(setting.layout, setting.distance), model, built
-        )
-        with within(f"{setting.layout.name} under {setting.noise.name} at p = {setting.p:g}"):
-            patches = [patch.fingerprint for patch in experiment.to_calibrate]
-            # The window decides no refusal but a patch's size, so one of each sweep is built whole.
-            if setting.window == max(study.window):
-                experiment.sampler(dict.fromkeys(patches, LogicalRates.perfect()))
-            noiseless |= dict.fromkeys(experiment.noiseless_patches())
-        experiments.append(experiment)
-    for sentence in noiseless:
-        warnings.warn(sentence, stacklevel=2)
-    return experiments

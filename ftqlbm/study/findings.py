@@ -3,36 +3,36 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ftqlbm.study.comparison import Point, cells, label, score
+from ftqlbm.study.comparison import Point, cells, label
 from ftqlbm.study.tables import rate_text
 
 
 def rates_finding(points: Sequence[Point]) -> str:
-    """Speaks of the lowest p at which some layout's bit failure was seen often enough to judge."""
-    groups = sorted(cells(points).items(), key=lambda item: (not item[0][1], item[0][1]))
-    (noise, p, window), rivals = next((g for g in groups if _differ(g[1])), groups[-1])
-    where = f"Under {noise} noise at p = {p:g} and window {window}"
-    best = min(rivals, key=lambda r: score(r, "bit_failure"))
-    if len(rivals) == 1:
+    """Speaks of the lowest p at which the layouts' bit failures differ, or else the highest."""
+    groups = sorted(cells(points).items(), key=lambda item: item[0][1])
+    (noise, p, window), rivals = next((g for g in groups if g[0][1] and _behind(g[1])), groups[-1])
+    where = f"Under {noise} noise at p = {p:g} and window {window:,}"
+    where += f", one of {len(groups):,} settings" * (len(groups) > 1)
+    best, *rest = _ranked(rivals, "bit_failure")
+    if not rest:
         return (
-            f"{where}, {label(best)} has a bit failure of {_said(best, 'bit_failure')} and an "
+            f"{where}, {_named(best)} has a bit failure of {_said(best, 'bit_failure')} and an "
             f"infidelity of {_said(best, 'infidelity')} per site per step."
         )
-    if not _differ(rivals):
+    purest, *damaged = _ranked(rivals, "infidelity")
+    worst = max(damaged, key=lambda rival: rival["infidelity"]["rate"])
+    infidelity = f"infidelity runs from {_of(purest, 'infidelity')} to {_of(worst, 'infidelity')}."
+    if not (behind := _behind(rivals)):
         return (
-            f"{where}, the layouts' bit failures cannot be told apart: the lowest is "
-            f"{_said(best, 'bit_failure')} per site per step."
+            f"{where}, the layouts' bit failures per site per step cannot be told apart from "
+            f"{_of(best, 'bit_failure')}; {infidelity}"
         )
-    level = [r for r in rivals if r["bit_failure"]["low"] <= best["bit_failure"]["high"]]
-    behind = sorted((r for r in rivals if r not in level), key=lambda r: score(r, "bit_failure"))
+    level = [label(rival) for rival in rest if rival not in behind]
     others = [behind[0]] if len(behind) == 1 else [behind[0], behind[-1]]
-    names = list(dict.fromkeys(r["layout"] if len(level) > 1 else label(r) for r in level))
-    purest = min(rivals, key=lambda r: score(r, "infidelity"))
     return (
-        f"{where}, bit failure per site per step is lowest for {' and '.join(names)}, "
-        f"at {_said(best, 'bit_failure')}{' at best' * (len(level) > 1)}, against "
-        + " and ".join(f"{_said(r, 'bit_failure')} for {label(r)}" for r in others)
-        + f"; the lowest infidelity is {_said(purest, 'infidelity')}, for {label(purest)}."
+        f"{where}, bit failure per site per step is {_of(best, 'bit_failure')}"
+        + f" (which cannot be told from {' or '.join(level)})" * bool(level)
+        + f", against {' and '.join(_of(rival, 'bit_failure') for rival in others)}; {infidelity}"
     )
 
 
@@ -54,9 +54,25 @@ def break_even_finding(points: Sequence[Point], comparison: Mapping[str, Any]) -
     )
 
 
-def _differ(rivals: Sequence[Point]) -> bool:
-    best = min(rivals, key=lambda r: score(r, "bit_failure"))["bit_failure"]
-    return any(rival["bit_failure"]["low"] > best["high"] for rival in rivals)
+def _ranked(rivals: Sequence[Point], metric: str) -> list[Point]:
+    return sorted(rivals, key=lambda rival: rival[metric]["high"])
+
+
+def _behind(rivals: Sequence[Point]) -> list[Point]:
+    """Those whose bit failure is clearly above the lowest."""
+    best, *rest = _ranked(rivals, "bit_failure")
+    return [rival for rival in rest if rival["bit_failure"]["low"] > best["bit_failure"]["high"]]
+
+
+def _named(point: Point) -> str:
+    notes = ["extrapolated"] * point["extrapolated"]
+    if "discarded" in point:
+        notes.append(f"after discarding {_said(point, 'discarded')} of its shots")
+    return label(point) + f" ({', '.join(notes)})" * bool(notes)
+
+
+def _of(point: Point, metric: str) -> str:
+    return f"{_said(point, metric)} for {_named(point)}"
 
 
 def _said(point: Point, metric: str) -> str:

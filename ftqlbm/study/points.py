@@ -31,7 +31,9 @@ def calibrate_all(experiments: list[Experiment], session: Session) -> Calibratio
     if not patches:
         return {}
     shots, cache = experiments[0].study.calibration_shots, open_cache()
-    plans = (calibrate(patch, session, cache, shots) for patch in patches.values())
+    # A user's decoder may depend on files that no hash sees, so other runs never get its counts.
+    ledger = cache if experiments[0].study.decoder.pickled is None else session.store.strata
+    plans = (calibrate(patch, session, ledger, shots) for patch in patches.values())
     return dict(zip(patches, session.drive("calibrating", plans, len(patches)), strict=True))
 
 

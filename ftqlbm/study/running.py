@@ -108,9 +108,9 @@ def _rates(request: Request) -> Work:
 
     # Only now, so that a misspelt key is refused without waiting for Cirq to load.
     from ftqlbm.study.comparison import compare
-    from ftqlbm.study.experiment import prepare
     from ftqlbm.study.findings import break_even_finding, rates_finding
     from ftqlbm.study.points import measure_points
+    from ftqlbm.study.preparing import prepare
     from ftqlbm.study.sampling import Session
 
     experiments = prepare(study)
@@ -127,8 +127,8 @@ def _rates(request: Request) -> Work:
 
 
 def _audit(request: Request) -> Work:
-    from ftqlbm.study.audit import MAX_TRIALS, audit_faults
-    from ftqlbm.study.experiment import prepare
+    from ftqlbm.study.audit import MAX_TRIALS, audit_faults, check_proportional
+    from ftqlbm.study.preparing import prepare
     from ftqlbm.study.sampling import Session
     from ftqlbm.study.spec import parse_study
 
@@ -138,6 +138,7 @@ def _audit(request: Request) -> Work:
     if len(study.settings()) != 1 or not study.p[0]:
         raise InputError("an audit takes one layout, noise model, distance and window, and p > 0.")
     [experiment] = prepare(study)
+    check_proportional(experiment)
 
     def work(store: Store, workers: Workers, progress: Progress) -> dict[str, Any]:
         part = audit_faults(experiment, Session(store, workers, progress, study.seed), trials)

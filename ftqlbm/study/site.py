@@ -126,10 +126,14 @@ class Site:
         waits = self.layer_rounds * (noisy_gates and logical.bare_qubits_idle)
         return Encoding(self.encoded, waits, logical.interface_error)
 
-    def rounds_for_depth(self, depth: int) -> int:
-        """How long the populations take over a collision of that many layers of gates."""
+    def rounds_for_depth(self, depth: int, toffolis: float) -> int:
+        """How long the populations take over that many layers, with `toffolis` in each."""
         if "population" in self.groups:
-            return depth * math.ceil(self.layout.logical.gate_rounds(d=self.d))
+            logical = self.layout.logical
+            gate, toffoli = (
+                math.ceil(f(d=self.d)) for f in (logical.gate_rounds, logical.toffoli_rounds)
+            )
+            return depth * gate + math.ceil(depth * min(1, toffolis)) * max(0, toffoli - gate)
         return -(-depth // LAYERS_PER_ROUND)
 
     def costs(self, *, window: int, noisy_gates: bool, window_toffolis: float = 0) -> SiteCosts:

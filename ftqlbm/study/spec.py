@@ -99,7 +99,7 @@ class Study:
         return {
             **plain,
             **dataclasses.asdict(self.budget),
-            "noise": [family.name for family in self.noise],
+            "noise": [family.to_json() for family in self.noise],
             "twirl": any(family.twirl for family in self.noise),
             "layouts": [layout.to_dict() for layout in self.layouts],
             "collision": self.collision and (str(self.collision) if is_named else "a Cirq circuit"),
@@ -181,7 +181,8 @@ def _values(value: Any, key: str) -> list[Any]:
 def _distinct(values: list[T], what: str) -> tuple[T, ...]:
     if len(set(values)) < len(values):
         twice = next(value for value in values if values.count(value) > 1)
-        raise InputError(f"{what} lists {twice!r} twice. Remove one, or give it its own name.")
+        rename = ', or rename it: a table takes name = "mine"' * isinstance(twice, str)
+        raise InputError(f"{what} lists {twice!r} twice. Remove one{rename}.")
     return tuple(values)
 
 

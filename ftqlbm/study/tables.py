@@ -14,6 +14,8 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     caption: str
+    #: How many columns, from the left, say which row this is. With 0, cells are prose.
+    keys: int = 1
 
 
 def rate_text(rate: Mapping[str, float]) -> str:
@@ -27,6 +29,7 @@ def rate_text(rate: Mapping[str, float]) -> str:
     if not rate["rate"]:
         return _bound(rate["high"])
     exponent = math.floor(math.log10(rate["rate"]) + 1e-4)
+    exponent += exponent == -1 and rate["high"] > 0.999
     value, low, high = (rate[key] / 10**exponent for key in ("rate", "low", "high"))
     if high >= 1000:
         return f"{_number(rate['rate'])} ({_bound(rate['high'])})"
@@ -80,7 +83,7 @@ def _rates(summary: Summary) -> Table:
         [
             *(str(point[key]) for key in varying),
             f"{point['p']:g}",
-            point["layout"] + " *" * point["extrapolated"],
+            point["layout"] + " *" * point["extrapolated"] + " †" * ("discarded" in point),
             str(point["distance"] or ""),
             f"{point['physical_qubits']:,}",
             f"{point['shots']:.3g}".replace("e+0", "e").replace("e+", "e"),
@@ -105,7 +108,14 @@ def _rates(summary: Summary) -> Table:
         caption += " Flow error is the relative velocity error: the median and range of the runs."
     if any(point["extrapolated"] for point in points):
         caption += " * marks a window extrapolated from shorter patches."
-    return Table([*header, *["flow error"] * has_flow], rows, caption)
+    if any("discarded" in point for point in points):
+        caption += " † discards its heralded shots; its other rates are among those kept."
+    if any(point["costs"]["factory_qubits"] for point in points):
+        caption += (
+            " Qubits include Toffoli factories. Where inner gates are noisy, logical gates take "
+            "time, and bare qubits idle through it."
+        )
+    return Table([*header, *["flow error"] * has_flow], rows, caption, keys=len(varying) + 3)
 
 
 def _flow_text(flow: Mapping[str, Any]) -> str:
@@ -137,7 +147,7 @@ def _bound(high: float) -> str:
 
 
 def _break_even(summary: Summary) -> Table:
-    from ftqlbm.study.comparison import label
+    from ftqlbm.study.comparison import label, score
 
     points = summary["points"]
     rows: dict[tuple[str, ...], list[str]] = {}
@@ -147,18 +157,22 @@ def _break_even(summary: Summary) -> Table:
             row = rows.setdefault(tuple(first), first)
             for winner in (cell["winners"][0], cell["winners"][-1]):
                 point = None if winner["point"] is None else points[winner["point"]]
-                shown = point and _bound(point[cell["metric"]]["high"])
-                row.append(f"{label(point)}{'?' * (not winner['clear'])} {shown}" if point else "–")
+                if point is None:
+                    row.append("–")
+                    continue
+                marks = "*" * point["extrapolated"] + "?" * (not winner["clear"])
+                row.append(f"{label(point)}{marks} {_bound(score(point, cell['metric']))}")
     few = f"≤ {summary['comparison']['cells'][0]['winners'][0]['allowance']}× qubits"
     columns = [
         f"{m}, {limit}" for m in ("bit failure", "infidelity") for limit in (few, "any cost")
     ]
     caption = (
         "The layout with the lowest 95% upper bound per site per step, within a multiple of the "
-        "cheapest layout's qubits. ? marks a lead inside the intervals; – means that none is shown "
-        "to fail less than half the time."
+        "cheapest layout's qubits. ? marks a lead inside the intervals, and * an extrapolated "
+        "window; – means that none is shown to fail less than half the time. A discarded shot "
+        "counts as a failure."
     )
-    return Table(["noise", "p", "window", *columns], list(rows.values()), caption)
+    return Table(["noise", "p", "window", *columns], list(rows.values()), caption, keys=3)
 
 
 def _audit(summary: Summary) -> Table:
@@ -188,7 +202,7 @@ def _paper(summary: Summary) -> Table:
         {**row, "published": f"expected: {row['expected']}"} for row in summary["extensions"]
     ]
     rows = [[str(row[key]) for key in keys] for row in (*summary["claims"], *extensions)]
-    return Table(list(keys), rows, "Each verdict's rule and note are in the report.")
+    return Table(list(keys), rows, "Each verdict's rule and note are in the report.", keys=0)
 
 
 def _threshold(summary: Summary) -> Table:
@@ -204,7 +218,7 @@ def _threshold(summary: Summary) -> Table:
         for point in summary["points"]
     ]
     caption = "Logical failures with 95% intervals; < is an upper bound and * an extrapolation."
-    return Table(["p", "d", "rounds", "shots", "per shot", "per round"], rows, caption)
+    return Table(["p", "d", "rounds", "shots", "per shot", "per round"], rows, caption, keys=2)
 
 
 def _flow(summary: Summary) -> Table:

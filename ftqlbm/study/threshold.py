@@ -16,7 +16,7 @@ from ftqlbm.engine.estimation import METHODS, Budget, Tally
 from ftqlbm.engine.simulation import MAX_SEED
 from ftqlbm.noise.exposure import expose
 from ftqlbm.noise.loading import NoiseFamily, error_rate, load_noise
-from ftqlbm.noise.model import ROLES, NoiseModel
+from ftqlbm.noise.model import ROLES, NoiseModel, assumptions_in
 from ftqlbm.outer.codes import KINDS, MAX_DISTANCE, Code
 from ftqlbm.outer.decoders import PLAIN, Decoder, load_decoder
 from ftqlbm.outer.memory import MAX_QUBIT_ROUNDS, Memory, schedule_of
@@ -94,7 +94,7 @@ class ThresholdStudy:
             "kind": "threshold",
             **{key: value for key, value in plain.items() if key in _KEYS},
             **dataclasses.asdict(self.budget),
-            "noise": self.noise.name,
+            "noise": self.noise.to_json(),
             "twirl": self.noise.twirl,
             "decoder": self.decoder.name,
         }
@@ -224,7 +224,7 @@ def _check_together(study: ThresholdStudy) -> None:
 def _measure(study: ThresholdStudy, session: Session, distance: int, p: float) -> Plan[_Point]:
     model = study.noise(p)
     patch = study.patch(distance, model)
-    rounds, notes = patch.memory.rounds, [*model.assumptions, *patch.assumptions]
+    rounds, notes = patch.memory.rounds, [*assumptions_in(model), *patch.assumptions]
     if patch.noiseless and p:
         notes.append(
             f"The noise model {study.noise.name!r} leaves a patch of {study.role} qubits noiseless."

@@ -21,7 +21,7 @@ from ftqlbm.engine.estimation import Budget, estimate, run_here
 from ftqlbm.engine.rates import rates_of
 from ftqlbm.noise.model import LAYERS_PER_ROUND
 from ftqlbm.noise.schedule import NAMES, Schedule
-from ftqlbm.study.experiment import prepare
+from ftqlbm.study.preparing import prepare
 from ftqlbm.study.spec import parse_study
 
 TARGETS = {1e-7: 4, 1e-6: 2}

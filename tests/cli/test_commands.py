@@ -1,13 +1,17 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
 
 import cirq
 import pytest
+import small_studies
 
 import ftqlbm
 from ftqlbm.cli import main
+from ftqlbm.report.terminal import print_table
+from ftqlbm.study.tables import main_table
 
 GOOD = """# Müller's study
 lattice = "D1Q3"
@@ -211,3 +215,15 @@ def test_a_scrambled_outer_code_ends_with_a_table_and_a_report(tmp_path, capsys)
     assert main(["run", "wild.toml", "--workers=1"]) == 0
     assert "no value" in capsys.readouterr().out
     assert (tmp_path / "results/wild/figures/threshold.pdf").is_file()
+
+
+@pytest.mark.parametrize("columns", [60, 80, 120])
+def test_a_narrow_terminal_splits_no_number(columns, tmp_path, capsys, monkeypatch):
+    (tmp_path / "mine.toml").write_text(GOOD)
+    table = main_table(small_studies.run("mine.toml").summary)
+    monkeypatch.setenv("COLUMNS", str(columns))
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    print_table(table._replace(caption=""))
+    printed = re.sub(r"\x1b\[[0-9;]*m", "", capsys.readouterr().out)
+    assert max(map(len, printed.splitlines())) <= columns
+    assert all(cell in printed for row in table.rows for cell in row)

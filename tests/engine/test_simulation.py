@@ -81,11 +81,21 @@ class Crosstalk(cirq.NoiseModel):
 
 
 @pytest.mark.parametrize(
-    "model", [Crosstalk(), cirq.ConstantQubitNoiseModel(cirq.depolarize(0.005))]
+    "model",
+    [
+        Crosstalk(),
+        *(
+            cirq.ConstantQubitNoiseModel(cirq.depolarize(0.005), prepend=early)
+            for early in (False, True)
+        ),
+    ],
 )
 @pytest.mark.parametrize("seed", range(2))
 def test_a_cirq_model_acts_as_it_does_in_cirq(model, seed):
     ideal = random_circuit(seed, noisy=False)
+    # Empty moments are noisy too, and it matters on which side of a reset the noise falls.
+    spare = ANCILLAS[1]
+    ideal += cirq.Circuit.from_moments([], [], cirq.reset(spare), cirq.CNOT(spare, DATA[1]))
     bit_failure, infidelity = exact_rates(ideal.with_noise(model), ideal)
     rates = simulate(ideal, DATA, noise=model, shots=(shots := 400_000), seed=seed)
     assert_share(rates.bit_failure.rate, bit_failure, shots)

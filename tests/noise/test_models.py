@@ -138,9 +138,18 @@ def test_a_leaked_qubit_scrambles_its_partners_until_it_is_reset():
         assert_share(flips[:, partner].mean(), (1 - 0.9**chances) / 2, 200_000)
 
 
-@pytest.mark.parametrize(("moments", "window"), [(1, 1), (1, 3), (8, 2)])
+def test_a_leak_on_a_patchs_data_ends_with_the_round():
+    qubits = [Qubit("d", "work", "data"), Qubit("a", "work"), Qubit("b", "work")]
+    layers = [[("round", [0])], [("x", [0])], [("cx", [0, 1])], [("round", [0])], [("cx", [0, 2])]]
+    table = place(Only(leakage=0.1), Schedule.from_layers(qubits, layers, outputs=range(3)))
+    flips = net_flips(table, 3, 200_000)
+    for partner, chances in ((1, 2), (2, 1)):
+        assert_share(flips[:, partner].mean(), (1 - 0.9**chances) / 2, 200_000)
+
+
+@pytest.mark.parametrize(("moments", "window"), [(1, 1), (1, 3), (9, 2)])
 def test_a_cirq_models_window_moment_counts_once_a_round_unless_told(moments, window):
-    model = CirqNoise(cirq.ConstantQubitNoiseModel(cirq.depolarize(0.01)), window_moments=moments)
+    model = CirqNoise(cirq.ConstantQubitNoiseModel(cirq.depolarize(0.01)), idle_window=moments > 1)
     rates = simulate(WINDOW, [a], noise=model, window=window, shots=200_000, seed=3)
     assert_near(rates.bit_failure, flipped(0.01, moments * window))
 

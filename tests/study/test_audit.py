@@ -2,6 +2,7 @@ import pytest
 from rate_checks import assert_agree
 from small_studies import audit, point
 
+from ftqlbm import InputError
 from ftqlbm.common.intervals import Estimate
 from ftqlbm.study.audit import OUTCOMES
 
@@ -20,6 +21,24 @@ def test_mixed_charges_leave_no_first_order_bit_failure(lattice):
     assert (
         audit(lattice=lattice, layouts="inner-hardened")["coefficients"]["bit_failure"]["high"] == 0
     )
+
+
+def test_a_code_that_corrects_single_faults_has_no_first_order_term():
+    found = audit(layouts="layered-surface", calibration_shots=5000)
+    assert found["coefficients"]["bit_failure"] == {"rate": 0, "low": 0, "high": 0}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"noise": "uniform", "p": 1e-3, "window": 1000},
+        {"noise": {"base": "uniform", "rule": {"on": "round", "channel": "X", "rate": 1e-9}}},
+    ],
+    ids=["saturated", "constant"],
+)
+def test_noise_that_is_not_proportional_to_p_has_no_coefficient(keys):
+    with pytest.raises(InputError, match="not proportional to p"):
+        audit(layouts="bare", **keys)
 
 
 def test_every_fault_falls_in_one_class():

@@ -13,7 +13,14 @@ def made_up(layout, qubits, rate, *, checkpoint=False, margin=0.1):
     place = {"layout": layout, "distance": None, "noise": "n", "p": 1e-3, "window": 1}
     costs = {"physical_qubits": qubits, "costs": {"qubit_rounds": qubits * (1 + 99 * checkpoint)}}
     rates = dict.fromkeys(("bit_failure", "heralded", "silent", "infidelity"), estimate)
-    return {**place, **costs, **rates, "checkpoint": checkpoint, "assumptions": []}
+    return {
+        **place,
+        **costs,
+        **rates,
+        "checkpoint": checkpoint,
+        "extrapolated": False,
+        "assumptions": [],
+    }
 
 
 POINTS = [
@@ -43,6 +50,20 @@ def test_overlapping_intervals_and_hopeless_layouts_win_nothing():
     assert not cell(close, "physical_qubits")["winners"][0]["clear"]
     assert "cannot be told apart" in rates_finding(close)
     assert cell([made_up("bare", 100, 0.9)], "physical_qubits")["winners"][0]["point"] is None
+
+
+def test_discards_count_against_a_layout_and_the_finding_names_them():
+    picky = made_up("picky", 200, 1e-4, checkpoint=True)
+    picky["discarded"] = made_up("", 0, 0.2)["heralded"]
+    found = cell([POINTS[0], picky], "physical_qubits")
+    assert (found["winners"][0]["point"], found["check_pays"]) == (0, [])
+    assert "picky (after discarding 2.00" in rates_finding([POINTS[0], picky])
+
+
+def test_the_finding_speaks_of_a_noisy_setting_and_marks_an_extrapolation():
+    quiet = made_up("code", 9, 0, margin=0) | {"p": 0}
+    finding = rates_finding([quiet, POINTS[3] | {"extrapolated": True}])
+    assert "p = 0.001 and window 1, one of 2 settings, code (extrapolated) has" in finding
 
 
 def test_no_failure_seen_ranks_by_its_upper_bound():

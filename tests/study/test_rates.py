@@ -7,7 +7,8 @@ import pytest
 from rate_checks import assert_agree, assert_near
 from small_studies import SMALL, point, points, run
 
-from ftqlbm.noise import PauliChannel
+from ftqlbm import InputError
+from ftqlbm.noise import CirqNoise, PauliChannel
 
 FULL = {"lattice": "D3Q19", "bits": 27}
 LAYERED = ["layered-repetition", "layered-surface"]
@@ -99,6 +100,7 @@ def test_stratified_and_plain_sampling_agree(noise):
         ("phenomenological", 1e-3, "layered-surface", 20),
         ("uniform", 1e-3, "surface-only", 5),
         ("uniform", 5e-4, "surface-only", 60),
+        ("leakage", 1e-4, "surface-only", 100),
         (
             "biased",
             1e-3,
@@ -174,6 +176,7 @@ def test_bare_qubits_idle_through_logical_gates():
     assert rates["frozen"][0].rate < slow.rate / 50
 
 
+@pytest.mark.filterwarnings("ignore:.*noiseless in the window")
 def test_interface_and_toffoli_errors_scale_as_the_layout_says():
     noise = {"rule": {"on": "gates", "parts": "bare", "channel": "depolarizing", "rate": "p"}}
 
@@ -221,6 +224,26 @@ def test_equal_depth_gives_encoded_populations_a_longer_window():
     assert encoded["physical_qubits"] == 27 * 17 + math.ceil(40 * 171 / 240) * 148_000
 
 
+def test_a_collisions_toffolis_have_their_own_length_and_error():
+    logical = {"toffoli_rounds": "10 d", "toffoli_error": 1e-3}
+    layout = {"name": "slow", "base": "surface-only", "logical": logical}
+    keys = {"hold": "depth", "window": 8, "window_toffolis": 0.5, "p": 1e-12, "layouts": [layout]}
+    result = run(SMALL | keys | {"max_shots": 2_000_000})
+    assert result.summary["points"][0]["costs"]["rounds"] == 4 * 3 + 4 * 30
+    # 56 of the 63 Paulis on three qubits flip a bit.
+    assert_near(result.points[0].bit_failure, 1 - (1 - 1e-3 * 56 / 63) ** 4)
+
+
+def test_only_noisy_gates_make_logical_gates_take_time():
+    def qubits(p, operation):
+        noise = {"base": "phenomenological", "rule": {"on": operation, "channel": "X", "rate": "p"}}
+        keys = {"lattice": "D1Q3", "bits": 1, "max_shots": 1, "calibration_shots": 1000}
+        return point(**keys, p=p, noise=noise, layouts="layered-repetition").physical_qubits
+
+    assert qubits(1e-3, "measure") == qubits(1e-3, "reset") < 148_000
+    assert qubits(1e-3, "cnot") == qubits(0, "cx") > 148_000
+
+
 class WindowFlips(cirq.NoiseModel):
     def __init__(self, p):
         self.flip = cirq.bit_flip(p)
@@ -247,6 +270,38 @@ def test_a_model_that_misses_the_patches_is_warned_of():
     with pytest.warns(UserWarning, match="leaves the population patches noiseless"):
         result = run(SMALL | {"noise": WindowFlips, "layouts": "surface-only"})
     assert any("noiseless, so" in sentence for sentence in result.points[0].assumptions)
+
+
+class IdleFlips(cirq.NoiseModel):
+    def __init__(self, p):
+        self.flip = cirq.bit_flip(p)
+
+    def noisy_moment(self, moment, system_qubits):
+        return [moment, self.flip.on_each(set(system_qubits) - moment.qubits)]
+
+
+def test_a_cirq_models_idle_noise_reaches_the_window_or_is_warned_of():
+    lone = {"name": "lone", "checkpoint": False, "codes": {"population": "surface"}}
+    study = SMALL | {"layouts": ["bare", lone], "distance": 1, "window": 2, "max_shots": 100_000}
+    with pytest.warns(UserWarning, match="The noise model") as caught:
+        run(study | {"noise": IdleFlips})
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "bare populations noiseless" in said
+    assert "idle_window=True" in said
+    for each in run(study | {"noise": lambda p: CirqNoise(IdleFlips(p), idle_window=True)}).points:
+        assert_near(each.bit_failure, at_least(1, 27, (1 - (1 - 2e-3) ** 16) / 2))
+
+
+def test_a_model_that_draws_its_own_randomness_is_refused():
+    draws = iter(range(1, 10**6))
+    with pytest.raises(InputError, match="same question differently"):
+        point(noise=lambda p: lambda operation: PauliChannel({"X": p / next(draws)}))
+
+
+def test_noise_written_inside_a_study_is_stored_whole():
+    noise = {"base": "phenomenological", "rule": [{"on": "step", "channel": "X", "rate": "p"}]}
+    result = run(SMALL | {"noise": noise, "max_shots": 1})
+    assert result.summary["study"]["noise"] == [noise]
 
 
 @pytest.mark.parametrize("method", ["sample", "stratified"])

@@ -156,3 +156,11 @@ def test_the_summary_holds_what_a_rerun_needs(tmp_path):
     first = run(STUDY | {"layouts": str(tmp_path / "mine.toml"), "distance": [2, 4]}, tmp_path)
     resolved = json.loads((tmp_path / "summary.json").read_text())["study"]
     assert run(resolved).points == first.points
+
+
+def test_a_users_decoder_never_fills_the_shared_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FTQLBM_CACHE", str(tmp_path / "cache"))
+    keys = {"layouts": "surface-only", "mode": "calibrated", "calibration_shots": 1000}
+    run(SMALL | keys | {"decoder": sinter.BUILT_IN_DECODERS["pymatching"]}, tmp_path / "out")
+    assert not (tmp_path / "cache").exists()
+    assert "calibration" in (tmp_path / "out/strata.csv").read_text()

@@ -97,6 +97,11 @@ def test_extreme_studies_run(tmp_path, method, shots):
     assert any("leave out d = 1, 3" in note for note in result["assumptions"])
 
 
+def test_the_leakage_approximation_is_named(tmp_path):
+    result = run(tmp_path, noise="leakage", distance=3, p=1e-3, max_shots=1)
+    assert any("Pauli approximation" in note for note in result["assumptions"])
+
+
 def test_a_noiseless_patch_is_warned_about(tmp_path):
     with pytest.warns(UserWarning, match="leaves a patch of work qubits noiseless"):
         run(tmp_path, **VOTE, role="work", distance=3, p=0.1)

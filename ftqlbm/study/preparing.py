@@ -1,0 +1,37 @@
+"""Build every point of a study, so that whatever is wrong shows before any sampling."""
+
+import functools
+import warnings
+
+from ftqlbm.common.tables import within
+from ftqlbm.outer.logical import LogicalRates
+from ftqlbm.outer.patch import Patch
+from ftqlbm.study.assumptions import cautions_of
+from ftqlbm.study.experiment import Experiment
+from ftqlbm.study.site import Circuits, Site
+from ftqlbm.study.spec import Study
+
+
+def prepare(study: Study) -> list[Experiment]:
+    """Every point's experiment. Cautions are also given as warnings."""
+    circuits = Circuits(study.lattice, study.bits, study.collision)
+    models = {(noise.name, p): noise(p) for noise in study.noise for p in study.p}
+    site = functools.cache(lambda layout, d: Site(circuits.of(layout), layout, d or 1))
+    experiments: list[Experiment] = []
+    built: dict[object, Patch] = {}
+    cautions: dict[str, None] = {}
+    for setting in study.settings():
+        model = models[setting.noise.name, setting.p]
+        experiment = Experiment(
+            study, setting, site(setting.layout, setting.distance), model, built
+        )
+        with within(f"{setting.layout.name} under {setting.noise.name} at p = {setting.p:g}"):
+            patches = [patch.fingerprint for patch in experiment.to_calibrate]
+            # The window decides no refusal but a patch's size, so one of each sweep is built whole.
+            if setting.window == max(study.window):
+                experiment.sampler(dict.fromkeys(patches, LogicalRates.perfect()))
+            cautions |= dict.fromkeys(cautions_of(experiment))
+        experiments.append(experiment)
+    for sentence in cautions:
+        warnings.warn(sentence, stacklevel=2)
+    return experiments
