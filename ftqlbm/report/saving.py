@@ -3,6 +3,7 @@
 import base64
 import importlib.resources
 import io
+import re
 from pathlib import Path
 
 import jinja2
@@ -28,6 +29,7 @@ PAGES = {
     "threshold": threshold_page,
     "flow": flow_page,
 }
+_NUMBER = re.compile(r"(\(?[\d.–]{1,30}\)?e-\d+)")
 _LARGEST_FIGURE = 20_000_000
 
 
@@ -107,6 +109,7 @@ def _html(page: Page, summary: Summary, files: dict[str, bytes]) -> str:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["around_numbers"] = _NUMBER.split
     source = importlib.resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
     images = {
         chart.name: base64.b64encode(files[f"{chart.name}.png"]).decode() for chart in page.charts

@@ -16,18 +16,21 @@ AWKWARD = '<script>alert("x")</script> $\\frac{$ [red] =1+1 _ 数'
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.texts = [], []
+        self.tags, self.texts = [], [""]
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
+        if tag != "span":
+            self.tags.append((tag, dict(attributes)))
+            self.texts.append("")
 
     def handle_data(self, data):
-        if data.strip():
-            self.texts.append((self.tags[-1][0], data))
+        self.texts[-1] += data
 
-    def within(self, *tags):
-        return [text for tag, text in self.texts if tag in tags]
+    def within(self, tag):
+        """The text that follows each such tag, up to the next tag."""
+        pairs = zip(self.tags, self.texts[1:], strict=True)
+        return [text.strip() for (name, _), text in pairs if name == tag]
 
 
 @pytest.fixture(scope="module")
