@@ -1,6 +1,7 @@
 """The `ftqlbm` command. Nothing heavy is imported until a command needs it."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -29,6 +30,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 when done, 2 for bad input, 130 on Ctrl-C."""
+    # At the default pace, collecting garbage takes a sixth of the time before the first shot.
+    gc.set_threshold(50_000)
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
         with warnings.catch_warnings():
