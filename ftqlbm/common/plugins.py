@@ -65,7 +65,7 @@ def blaming(what: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{what.rstrip(',')}: {error}") from error
+        raise InputError(f"{what}: {error}") from error
     except (Exception, SystemExit) as error:
         where, trace, package = "", error.__traceback__, str(Path(__file__).parents[1])
         while trace:

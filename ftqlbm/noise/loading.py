@@ -38,7 +38,7 @@ class NoiseFamily:
         p = error_rate(p)
         if isinstance(self.factory, NoiseFile):
             return self.factory(p)
-        with blaming(f"the noise model {self.name!r}, called with p = {p:g},"):
+        with blaming(f"the noise model {self.name!r} (called with p = {p:g})"):
             return as_model(self.factory(p), twirl=self.twirl)
 
     def to_json(self) -> Any:

@@ -12,7 +12,6 @@ from ftqlbm.engine.sampler import CircuitSampler
 from ftqlbm.engine.tasks import Screen, screens
 from ftqlbm.noise.faults import FaultTable, SingleFaults
 from ftqlbm.noise.model import ROLES
-from ftqlbm.noise.placement import place
 from ftqlbm.outer.logical import LogicalRates
 from ftqlbm.outer.patch import Patch
 from ftqlbm.study.assumptions import assumptions_of
@@ -51,10 +50,9 @@ def _columns(discard: bool) -> dict[str, NDArray[np.float64]]:
 
 def check_proportional(experiment: Experiment) -> None:
     """Refuse noise that has no coefficient of p here."""
-    setting, site = experiment.setting, experiment.site
-    options = {"window": experiment.rounds, "encoding": site.encoding(experiment.noisy_gates)}
+    setting = experiment.setting
     whole, half = (
-        place(model, site.circuit.schedule, **options).expected_faults  # type: ignore[arg-type]
+        experiment.bare_faults(model).expected_faults
         for model in (experiment.model, setting.noise(setting.p / 2))
     )
     if abs(whole - 2 * half) > _LARGEST_BEND * whole:

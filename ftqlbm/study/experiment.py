@@ -29,7 +29,6 @@ Calibrations = Mapping[str, LogicalRates]
 _LONGEST_AUTO_DIRECT = 100
 #: Beyond the larger of these multiples of the distance, a patch's rates come from a fit.
 _FIT_AT = (2, 4)
-_JUST_ABOVE_ZERO = 1e-9
 
 
 class Life(NamedTuple):
@@ -59,14 +58,14 @@ class Experiment:
     setting: Setting
     site: Site
     model: NoiseModel
+    #: `model`, unless p is 0: a layout then keeps the timing and costs that it has just above.
+    timing_model: NoiseModel
     #: Patches that any point of the study has built.
     built: dict[object, Patch]
 
     @functools.cached_property
     def noisy_gates(self) -> bool:
-        # At p = 0 a layout keeps the timing and the costs that it has just above.
-        model = self.model if self.setting.p else self.setting.noise(_JUST_ABOVE_ZERO)
-        return has_noisy_gates(model, self.site.circuit.schedule)
+        return has_noisy_gates(self.timing_model, self.site.circuit.schedule)
 
     @property
     def rounds(self) -> int:
@@ -155,10 +154,14 @@ class Experiment:
         }
         return [role for role, patch in patches.items() if patch.noiseless]
 
+    def bare_faults(self, model: NoiseModel) -> FaultTable:
+        """What `model` does to the qubits that no patch holds."""
+        encoding = self.site.encoding(self.noisy_gates)
+        return place(model, self.site.circuit.schedule, window=self.rounds, encoding=encoding)
+
     def sampler(self, calibrations: Calibrations, side: Side = "rate") -> CircuitSampler:
         circuit, study = self.site.circuit, self.study
-        encoding = self.site.encoding(self.noisy_gates)
-        tables = [place(self.model, circuit.schedule, window=self.rounds, encoding=encoding)]
+        tables = [self.bare_faults(self.model)]
         tables += [
             FaultTable.of_channels(c.vectors, layer=c.layer, tick=c.tick, qubits=c.qubits)
             for c in self._calibrated(calibrations, side)

@@ -11,19 +11,23 @@ from ftqlbm.study.experiment import Experiment
 from ftqlbm.study.site import Circuits, Site
 from ftqlbm.study.spec import Study
 
+_JUST_ABOVE_ZERO = 1e-9
+
 
 def prepare(study: Study) -> list[Experiment]:
     """Every point's experiment. Cautions are also given as warnings."""
     circuits = Circuits(study.lattice, study.bits, study.collision)
-    models = {(noise.name, p): noise(p) for noise in study.noise for p in study.p}
+    ps = dict.fromkeys([*study.p, *(p or _JUST_ABOVE_ZERO for p in study.p)])
+    models = {(noise.name, p): noise(p) for noise in study.noise for p in ps}
     site = functools.cache(lambda layout, d: Site(circuits.of(layout), layout, d or 1))
     experiments: list[Experiment] = []
     built: dict[object, Patch] = {}
     cautions: dict[str, None] = {}
     for setting in study.settings():
         model = models[setting.noise.name, setting.p]
+        timing_model = models[setting.noise.name, setting.p or _JUST_ABOVE_ZERO]
         experiment = Experiment(
-            study, setting, site(setting.layout, setting.distance), model, built
+            study, setting, site(setting.layout, setting.distance), model, timing_model, built
         )
         with within(f"{setting.layout.name} under {setting.noise.name} at p = {setting.p:g}"):
             patches = [patch.fingerprint for patch in experiment.to_calibrate]
