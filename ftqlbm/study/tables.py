@@ -23,6 +23,8 @@ def rate_text(rate: Mapping[str, float]) -> str:
 
     >>> rate_text({"rate": 0.00342, "low": 0.0033, "high": 0.00354})
     '3.42 (3.30–3.54)e-3'
+    >>> rate_text({"rate": 0.98, "low": 0.965, "high": 1.0})
+    '0.98 (0.96–1.00)'
     """
     if not rate["high"]:
         return "0 (exact)"

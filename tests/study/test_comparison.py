@@ -88,6 +88,14 @@ def test_the_cheapest_layout_meets_the_budget_with_its_upper_bound(budget, layou
         cheapest(result, size=[5, 5, 5], steps=4, budget=budget)
 
 
+def test_the_cheapest_layouts_failure_counts_discards_and_marks_an_extrapolation():
+    picky = POINTS[1] | {"discarded": POINTS[2]["heralded"], "extrapolated": True}
+    result = Result(Path(), {"kind": "rates", "study": {"lattice": "D2Q9"}, "points": [picky]})
+    [choice] = cheapest(result, size=5, steps=4, budget=0.5)
+    assert choice.failure.rate == pytest.approx(1 - ((1 - 1e-4) * (1 - 1e-3)) ** 100)
+    assert choice.extrapolated
+
+
 def test_the_check_loses_on_a_short_collision_and_wins_on_a_long_one():
     keys = {"kind": "break-even", "noise": "uniform", "p": 1e-11, "method": "stratified"}
     keys |= {"layouts": ["bare", "inner-hardened"], "hold": "depth", "window": [8, 800_000]}
